@@ -1,0 +1,1 @@
+"""Sequential quadratic programming methods for `scipy.optimize.minimize`."""

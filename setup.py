@@ -1,0 +1,28 @@
+"""Builds the Cython kernels. Everything else about the package is in pyproject.toml."""
+
+import os
+
+import numpy
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+CHECKED = os.environ.get("SCIPY_SQP_EXT_BOUNDSCHECK") == "1"
+
+kernels = Extension(
+    "*",
+    ["scipy_sqp_ext/_kernels/*.pyx"],
+    include_dirs=[numpy.get_include()],
+    define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
+    extra_compile_args=[] if CHECKED or os.name == "nt" else ["-g0"],
+)
+directives = {
+    "language_level": 3,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
+    "wraparound": False,
+    "cdivision": True,
+    "auto_pickle": False,
+}
+# Cython does not notice a change of directives, so each kind of build has its own C files.
+sources = "build/checked" if CHECKED else "build/fast"
+setup(ext_modules=cythonize([kernels], compiler_directives=directives, build_dir=sources))
