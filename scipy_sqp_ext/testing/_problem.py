@@ -1,0 +1,167 @@
+"""A test problem: the arguments of `minimize`, and what is known of the answer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult, minimize
+
+Array = NDArray[Any]  # Real, or complex under a complex step.
+Function = Callable[[Array], Any]
+Method = str | Callable[..., Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """A problem for `scipy.optimize.minimize`, and what is known of its answer.
+
+    Parameters
+    ----------
+    name : str
+        Labels the problem in tables.
+    fun : callable
+        The objective, ``fun(x) -> float``.
+    x0 : array_like
+        The start.
+    jac, hess : callable, optional
+        The gradient and Hessian of `fun`.
+    bounds, constraints : optional
+        In any form that `minimize` takes. They are stored as `Bounds` (or None) and as a
+        tuple of `LinearConstraint` and `NonlinearConstraint`.
+    optimum : float, optional
+        The least value of `fun` on the feasible set.
+    local_optima : sequence of float, optional
+        Its values at other KKT points.
+    solution : array_like, optional
+        A point where `optimum` is reached.
+    feasible : bool
+        False if no point satisfies the constraints, so that the right answer is a failure.
+    source : str
+        Where the problem and its optimum come from.
+
+    Examples
+    --------
+    >>> problem = Problem("bowl", lambda x: x @ x, [3, 4], bounds=[(1, None)] * 2, optimum=2)
+    >>> problem.solve("SLSQP").x.round(6)
+    array([1., 1.])
+    """
+
+    name: str
+    fun: Function
+    x0: Any
+    _: KW_ONLY
+    jac: Function | None = None
+    hess: Function | None = None
+    bounds: Any = None
+    constraints: Any = ()
+    optimum: float | None = None
+    local_optima: tuple[float, ...] = ()
+    solution: Any = None
+    feasible: bool = True
+    source: str = ""
+    # A variation is judged on the problem it came from, at x times these units.
+    _origin: tuple[Problem, Array] | None = field(default=None)
+
+    def __post_init__(self) -> None:
+        if not callable(self.fun):
+            raise TypeError(f"`fun` of {self.name!r} must be callable, not {self.fun!r}.")
+        for name in ("jac", "hess"):
+            if not (getattr(self, name) is None or callable(getattr(self, name))):
+                raise TypeError(f"`{name}` of {self.name!r} must be callable or None.")
+        x0 = np.array(self.x0, dtype=float, ndmin=1)
+        if x0.ndim != 1 or not x0.size or not np.isfinite(x0).all():
+            raise ValueError(f"`x0` of {self.name!r} must be a vector of finite numbers.")
+        standard = {
+            "x0": x0,
+            "bounds": _as_bounds(self.bounds, x0.size),
+            "constraints": _as_constraints(self.constraints),
+            "local_optima": tuple(self.local_optima),
+            "solution": None if self.solution is None else np.array(self.solution, float, ndmin=1),
+        }
+        for name, value in standard.items():
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.name} in {self.n} variables>"
+
+    @property
+    def n(self) -> int:
+        """The number of variables."""
+        return self.x0.size
+
+    def arguments(self) -> dict[str, Any]:
+        """Return keywords for ``minimize(**arguments, method=...)``."""
+        return {
+            "fun": self.fun,
+            "x0": self.x0.copy(),
+            "jac": self.jac,
+            "hess": self.hess,
+            "bounds": self.bounds and Bounds(self.bounds.lb.copy(), self.bounds.ub.copy()),
+            "constraints": list(self.constraints),
+        }
+
+    def solve(
+        self, method: Method, *, callback: Callable[..., Any] | None = None, **options: Any
+    ) -> OptimizeResult:
+        """Call `minimize` on the problem with this method, callback and options."""
+        return minimize(**self.arguments(), method=method, callback=callback, options=options)
+
+
+def box(problem: Problem) -> tuple[Array, Array]:
+    """Return the lower and upper bounds, infinite where there are none."""
+    if problem.bounds is None:
+        return np.full(problem.n, -np.inf), np.full(problem.n, np.inf)
+    return problem.bounds.lb, problem.bounds.ub
+
+
+def dense(matrix: ArrayLike) -> Array:
+    """Return a vector, a matrix or a sparse matrix as a two-dimensional array."""
+    return np.atleast_2d(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
+
+
+def _as_bounds(bounds: Any, n: int) -> Bounds | None:
+    if bounds is None:
+        return None
+    try:
+        if isinstance(bounds, Bounds):
+            lower, upper = bounds.lb, bounds.ub
+        else:
+            pairs = list(bounds)
+            lower = [-np.inf if low is None else low for low, _ in pairs]
+            upper = [np.inf if high is None else high for _, high in pairs]
+        lower, upper = (np.broadcast_to(side, n).astype(float) for side in (lower, upper))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"`bounds` must be a Bounds or (low, high) pairs, {n} long.") from error
+    if not (lower <= upper).all():
+        raise ValueError("`bounds` has a NaN, or a lower bound above its upper bound.")
+    return Bounds(lower, upper)
+
+
+def _as_constraints(constraints: Any) -> tuple[Any, ...]:
+    if constraints is None:
+        return ()
+    if isinstance(constraints, dict) or not isinstance(constraints, Iterable):
+        constraints = [constraints]
+    return tuple(_as_constraint(given, index) for index, given in enumerate(constraints))
+
+
+def _as_constraint(given: Any, index: int) -> LinearConstraint | NonlinearConstraint:
+    if isinstance(given, LinearConstraint | NonlinearConstraint):
+        return given
+    kind = str(given.get("type")).lower() if isinstance(given, dict) else None
+    if kind not in ("eq", "ineq") or not callable(given.get("fun")):
+        raise ValueError(
+            f"`constraints[{index}]` must be a LinearConstraint, a NonlinearConstraint, or a "
+            "dict with a callable 'fun' and a 'type' of 'eq' or 'ineq'."
+        )
+    fun, jac, args = given["fun"], given.get("jac"), given.get("args", ())
+    return NonlinearConstraint(
+        lambda x: fun(x, *args),
+        0,
+        0 if kind == "eq" else np.inf,
+        (lambda x: jac(x, *args)) if callable(jac) else "2-point",
+    )

@@ -1,0 +1,80 @@
+"""Problems and sets of problems by name."""
+
+import re
+from collections.abc import Callable
+from difflib import get_close_matches
+
+from .._problem import Problem
+from . import _hock_schittkowski, _pathological
+from ._cutest import cutest, cutest_names
+from ._families import control, discretised, portfolio, truss
+
+_FIXED = _hock_schittkowski.BUILDERS | _pathological.BUILDERS
+_FAMILIES: dict[str, Callable[[int], Problem]] = {
+    family.__name__: family for family in (truss, portfolio, control, discretised)
+}
+_SMALL_FAMILIES = ["truss-10", "truss-25", "portfolio-50", "control-20", "discretised-200"]
+_SETS: dict[str, Callable[[], list[str]]] = {
+    "standard": lambda: [*_FIXED, *_SMALL_FAMILIES],
+    "hs": lambda: list(_hock_schittkowski.BUILDERS),
+    "lawrence-tits": lambda: [f"HS{k}" for k in (12, 29, 30, 31, 33, 34, 43, 66, 84, 93, 113, 117)],
+    "boggs-tolle-kearsley": lambda: [
+        f"HS{k}" for k in (72, 84, 93, 100, 101, 104, 106, 108, 110, 113)
+    ],
+    "burke-han": lambda: [name for name in _FIXED if name.startswith("burke-han-")],
+    "trusses": lambda: [f"truss-{bars}" for bars in (10, 25, 50, 75, 100)],
+    "large": lambda: ["truss-100", "portfolio-500", "control-100", "discretised-10000"],
+    "cutest-hs": lambda: _from_cutest(r"HS\d+"),
+    "cutest-small": lambda: _from_cutest(".*", ptype="ln", maxdim=20, maxcon=100),
+}
+SET_NAMES = tuple(_SETS)
+
+
+def _from_cutest(pattern: str, **criteria: object) -> list[str]:
+    found = [name for name in cutest_names(**criteria) if re.fullmatch(pattern, name)]
+    return [f"cutest:{name}" for name in found]
+
+
+def _unknown(what: str, name: str, known: list[str], hint: str) -> ValueError:
+    by_case = {each.lower(): each for each in known}
+    near = get_close_matches(str(name).lower(), by_case, n=1)
+    guess = f" Did you mean {by_case[near[0]]!r}?" if near else ""
+    return ValueError(f"There is no {what} named {name!r}.{guess} {hint}")
+
+
+def names(collection: str = "standard") -> list[str]:
+    """Return the names of the problems in a set, for `load`.
+
+    Parameters
+    ----------
+    collection : str
+        ``"standard"`` (every fixed problem, and a small member of each family), ``"hs"``,
+        ``"lawrence-tits"``, ``"boggs-tolle-kearsley"``, ``"burke-han"``, ``"trusses"``,
+        ``"large"``, or with optiprofiler ``"cutest-hs"`` and ``"cutest-small"``.
+    """
+    if collection not in _SETS:
+        raise _unknown("set", collection, list(_SETS), f"The sets are {', '.join(_SETS)}.")
+    return _SETS[collection]()
+
+
+def load(name: str) -> Problem:
+    """Return a problem by name.
+
+    Parameters
+    ----------
+    name : str
+        One of ``names()``, such as ``"HS71"``; a family with a size, such as ``"truss-50"``,
+        ``"portfolio-200"``, ``"control-30"`` or ``"discretised-10000"``; or a CUTEst problem,
+        such as ``"cutest:ROSENBR"``.
+    """
+    if not isinstance(name, str):
+        raise TypeError(f"`name` must be a string such as 'HS71', not {name!r}.")
+    if name in _FIXED:
+        return _FIXED[name]()
+    if name.startswith("cutest:"):
+        return cutest(name.removeprefix("cutest:"))
+    family, _, size = name.partition("-")
+    if family in _FAMILIES and size.isdecimal():
+        return _FAMILIES[family](int(size))
+    hint = f"Names look like 'HS71', 'truss-50' or 'cutest:ROSENBR'; sets are {', '.join(_SETS)}."
+    raise _unknown("problem", name, [*names(), *_SETS], hint)
