@@ -1,6 +1,25 @@
-"""Test problems, independent checks and comparisons for any ``method=`` of `minimize`."""
+"""Test problems, independent checks and comparisons for any ``method=`` of `minimize`.
 
-from . import problems
+From the shell: ``python -m scipy_sqp_ext.testing --help``.
+"""
+
+from . import problems, variations
+from ._assess import Assessment, assert_solved, assess
+from ._comparison import Comparison, Run
+from ._conformance import check_method, method_checks
 from ._problem import Problem
+from ._runner import compare
 
-__all__ = ["Problem", "problems"]
+__all__ = [
+    "Assessment",
+    "Comparison",
+    "Problem",
+    "Run",
+    "assert_solved",
+    "assess",
+    "check_method",
+    "compare",
+    "method_checks",
+    "problems",
+    "variations",
+]

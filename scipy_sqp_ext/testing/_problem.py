@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, Optimi
 Array = NDArray[Any]  # Real, or complex under a complex step.
 Function = Callable[[Array], Any]
 Method = str | Callable[..., Any]
+Wrapper = Callable[[Callable[..., Any], int, int | None], Callable[..., Any] | None]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,6 +117,50 @@ def box(problem: Problem) -> tuple[Array, Array]:
     if problem.bounds is None:
         return np.full(problem.n, -np.inf), np.full(problem.n, np.inf)
     return problem.bounds.lb, problem.bounds.ub
+
+
+def wrapped(problem: Problem, wrap: Wrapper) -> Problem:
+    """Return the problem with ``wrap(function, order, index)`` in place of each function.
+
+    `order` is that of the derivative. `index` is the constraint's, or None for the objective.
+    A wrapper that returns None removes a derivative.
+    """
+
+    def functions(owner: Any, index: int | None) -> dict[str, Any]:
+        given = {name: getattr(owner, name) for name in ("fun", "jac", "hess")}
+        made: dict[str, Any] = {
+            name: wrap(function, order, index) if callable(function) else None
+            for order, (name, function) in enumerate(given.items())
+        }
+        if index is not None and made["jac"] is None:
+            made["jac"] = owner.jac if isinstance(owner.jac, str) else "2-point"
+        return made
+
+    constraints = [
+        each
+        if isinstance(each, LinearConstraint)
+        else NonlinearConstraint(
+            lb=each.lb, ub=each.ub, keep_feasible=each.keep_feasible, **functions(each, index)
+        )
+        for index, each in enumerate(problem.constraints)
+    ]
+    return replace(problem, constraints=constraints, **functions(problem, None))
+
+
+def row_values(constraint: Any, x: Array) -> Array:
+    """Return the values of a linear or nonlinear constraint, as a vector."""
+    linear = isinstance(constraint, LinearConstraint)
+    return np.array(constraint.A @ x if linear else constraint.fun(x.copy()), float).ravel()
+
+
+def largest_excess(problem: Problem, x: Array) -> float:
+    """Return the most by which x breaks a bound or a constraint, in their own units."""
+    lower, upper = box(problem)
+    excesses = [lower - x, x - upper]
+    for each in problem.constraints:
+        values = row_values(each, x)
+        excesses += [each.lb - values, values - each.ub]
+    return float(np.concatenate(excesses).max(initial=0))
 
 
 def dense(matrix: ArrayLike) -> Array:

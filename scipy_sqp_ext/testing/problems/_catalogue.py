@@ -1,9 +1,9 @@
 """Problems and sets of problems by name."""
 
 import re
-from collections.abc import Callable
-from difflib import get_close_matches
+from collections.abc import Callable, Iterable
 
+from .._names import unknown
 from .._problem import Problem
 from . import _hock_schittkowski, _pathological
 from ._cutest import cutest, cutest_names
@@ -35,13 +35,6 @@ def _from_cutest(pattern: str, **criteria: object) -> list[str]:
     return [f"cutest:{name}" for name in found]
 
 
-def _unknown(what: str, name: str, known: list[str], hint: str) -> ValueError:
-    by_case = {each.lower(): each for each in known}
-    near = get_close_matches(str(name).lower(), by_case, n=1)
-    guess = f" Did you mean {by_case[near[0]]!r}?" if near else ""
-    return ValueError(f"There is no {what} named {name!r}.{guess} {hint}")
-
-
 def names(collection: str = "standard") -> list[str]:
     """Return the names of the problems in a set, for `load`.
 
@@ -53,8 +46,18 @@ def names(collection: str = "standard") -> list[str]:
         ``"large"``, or with optiprofiler ``"cutest-hs"`` and ``"cutest-small"``.
     """
     if collection not in _SETS:
-        raise _unknown("set", collection, list(_SETS), f"The sets are {', '.join(_SETS)}.")
+        raise unknown("set", collection, _SETS)
     return _SETS[collection]()
+
+
+def expand(problems: Iterable[Problem | str]) -> list[Problem | str]:
+    """Replace each set by its members, and drop the repeats where sets overlap."""
+    members: list[Problem | str] = []
+    for each in problems:
+        if not isinstance(each, Problem | str):
+            raise TypeError(f"`problems` must hold Problems and names, not {each!r}.")
+        members.extend(_SETS[each]() if isinstance(each, str) and each in _SETS else [each])
+    return list(dict.fromkeys(members))
 
 
 def load(name: str) -> Problem:
@@ -77,4 +80,4 @@ def load(name: str) -> Problem:
     if family in _FAMILIES and size.isdecimal():
         return _FAMILIES[family](int(size))
     hint = f"Names look like 'HS71', 'truss-50' or 'cutest:ROSENBR'; sets are {', '.join(_SETS)}."
-    raise _unknown("problem", name, [*names(), *_SETS], hint)
+    raise unknown("problem", name, [*names(), *_SETS], hint)

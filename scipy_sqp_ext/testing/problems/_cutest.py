@@ -24,7 +24,7 @@ def _library() -> Any:
 
 def _recorded_values(name: str) -> tuple[float, ...]:
     path = resources.files(_library()) / "src" / "python_problems" / f"{name}.py"
-    text = path.read_text(encoding="utf-8", errors="replace") if path.is_file() else ""
+    text = path.read_bytes().decode(errors="replace") if path.is_file() else ""
     return tuple(float(value.upper().replace("D", "E")) for value in _RECORDED_VALUE.findall(text))
 
 

@@ -1,0 +1,8 @@
+"""``python -m scipy_sqp_ext.testing``."""
+
+import sys
+
+from ._cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,60 @@
+"""A problem's values and derivatives as dense arrays, by differences where none are given."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import LinearConstraint
+
+from ._problem import Array, Function, Problem, box, dense, row_values
+
+STEP = 6e-6  # The cube root of the unit roundoff, for a second-order formula.
+
+
+def objective(problem: Problem, x: Array) -> float:
+    """Return f(x)."""
+    return float(np.asarray(problem.fun(x.copy())).item())
+
+
+def gradient(problem: Problem, x: Array) -> Array:
+    """Return the gradient of f."""
+    if problem.jac is None:
+        return differences(partial(objective, problem), x, *box(problem))[0]
+    return dense(problem.jac(x.copy())).astype(float).ravel()
+
+
+def rows(problem: Problem, x: Array) -> Array:
+    """Return the values, lower limits and upper limits of the variables, then the constraints."""
+    blocks = [np.array([x, *box(problem)])]
+    for each in problem.constraints:
+        blocks.append(np.array(np.broadcast_arrays(row_values(each, x), each.lb, each.ub)))
+    return np.hstack(blocks)
+
+
+def jacobian(problem: Problem, x: Array) -> Array:
+    """Return the gradients of `rows`."""
+
+    def block(constraint: Any) -> Array:
+        if isinstance(constraint, LinearConstraint):
+            return dense(constraint.A)
+        if callable(constraint.jac):
+            return dense(constraint.jac(x.copy())).astype(float).reshape(-1, x.size)
+        return differences(partial(row_values, constraint), x, *box(problem))
+
+    return np.vstack([np.eye(x.size), *map(block, problem.constraints)])
+
+
+def differences(fun: Function, x: Array, lower: Array, upper: Array) -> Array:
+    """Return the Jacobian of `fun` to second order, without leaving the bounds."""
+    centre = np.atleast_1d(fun(x))
+    result = np.zeros((centre.size, x.size))
+    for i, (below, above) in enumerate(zip(x - lower, upper - x, strict=True)):
+        h = min(STEP * max(1, abs(x[i])), max(below, above) / 3)
+        step = h * np.eye(1, x.size, i)[0]
+        if 0 < h < min(below, above):
+            result[:, i] = (fun(x + step) - fun(x - step)) / (2 * h)
+        elif h > 0:
+            sign = 1 if above > below else -1
+            near, far = fun(x + sign * step), fun(x + 2 * sign * step)
+            result[:, i] = sign * (4 * near - far - 3 * centre) / (2 * h)
+    return result

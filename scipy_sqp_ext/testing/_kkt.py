@@ -1,0 +1,95 @@
+"""The optimality conditions at a point. Nothing here is shared with the solvers."""
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import lsq_linear
+
+from ._derivatives import differences, gradient, jacobian, rows
+from ._problem import Array, Problem, box
+
+NEARLY_ACTIVE = 1e-2  # A side farther off than this is not offered a multiplier.
+SIDES_PER_VARIABLE = 50  # Nor are more than this many, the nearest first.
+NUDGE = 1e-4  # At a tolerance of 1e-4, forgives the gradient due to an error of 1e-8 in x.
+
+
+def _finite_norms(vectors: Array) -> Array:
+    return np.abs(np.where(np.isfinite(vectors), vectors, 0)).max(axis=-1)
+
+
+class Conditions:
+    """The violation at x, and the multipliers that best meet the KKT conditions there.
+
+    The variables are divided by max(1, |x|), and each function by the size of its gradient.
+    The gap to a side of a constraint is then a distance, negative outside, whatever its units.
+    """
+
+    def __init__(self, problem: Problem, x: Array, start: Array) -> None:
+        self.problem, self.x, self.sizes = problem, x, np.maximum(1, np.abs(x))
+        values, lower, upper = rows(problem, x)
+        slopes = jacobian(problem, x) * self.sizes
+        # Where a gradient vanishes, as that of x^2 = 0 does, the one at the start stands in.
+        at_start = _finite_norms(jacobian(problem, start))
+        scales = np.maximum(_finite_norms(slopes), np.where(at_start > 0, at_start.clip(max=1), 1))
+        gaps = np.append(values - lower, upper - values) / np.tile(scales, 2)
+        gaps[np.isinf(np.append(lower, upper))] = np.inf
+        self.violation = np.inf if np.isnan(gaps).any() else max(0.0, -float(gaps.min()))
+
+        usable = np.tile(np.isfinite(slopes).all(axis=1), 2) & (np.abs(gaps) < np.inf)
+        sides = np.flatnonzero(usable & (gaps <= NEARLY_ACTIVE))
+        sides = sides[np.argsort(gaps[sides])[: SIDES_PER_VARIABLE * x.size]]
+        self.rows, self.gaps = sides % values.size, gaps[sides].clip(min=0)
+        self.factors = np.where(sides < values.size, 1, -1) / scales[self.rows]
+        self.normals = self.factors[:, None] * slopes[self.rows]
+
+        at_x = gradient(problem, x)
+        self.scale = self._gradient_scale(at_x, start)
+        self.multipliers, self.residual = self._fit(at_x * self.sizes / self.scale)
+        self.optimality = float(np.abs(self.residual).max())
+
+    def _gradient_scale(self, at_x: Array, start: Array) -> float:
+        """Return the size against which the gradient of the Lagrangian counts as small.
+
+        The gradient's own size fails where it vanishes. Its size at the start then covers an
+        objective in small units, and its rate of change one in large units.
+        """
+        lower, upper = box(self.problem)
+        inward = np.where(upper - self.x > self.x - lower, 1, -1)
+        nudged = (self.x + inward * NUDGE * self.sizes).clip(lower, upper)
+        change = gradient(self.problem, nudged) - at_x
+        at_start = min(1, _finite_norms(gradient(self.problem, start)) or 1)
+        return float(max(at_start, *_finite_norms(np.array([at_x, change]) * self.sizes)))
+
+    def _fit(self, slope: Array) -> tuple[Array, Array]:
+        """Fit u >= 0 to normals' u = slope and gaps' u = 0. Return u and what is left over."""
+        system, target = np.vstack([self.normals.T, self.gaps]), np.append(slope, 0)
+        u = np.zeros(self.gaps.size)
+        if not np.isfinite(slope).all():
+            return u, np.full(target.size, np.inf)
+        if u.size:
+            u = lsq_linear(system, target, (0, np.inf), method="bvls").x.clip(min=0)
+        return u, target - system @ u
+
+    def remaining_decrease(self) -> float:
+        """Estimate how much lower f can go nearby; infinite unless a strict minimum is near.
+
+        It is the gain from closing the gaps, plus that of a Newton step along the active
+        constraints. A stiff problem can have a sizeable residual where this is negligible.
+        """
+        problem, weights = self.problem, self.multipliers * self.factors
+
+        def lagrangian_gradient(x: Array) -> Array:
+            return gradient(problem, x) / self.scale - weights @ jacobian(problem, x)[self.rows]
+
+        hessian = differences(lagrangian_gradient, self.x, *box(problem))
+        hessian = self.sizes[:, None] * (hessian + hessian.T) / 2 * self.sizes
+        if not (np.isfinite(hessian).all() and np.isfinite(self.residual).all()):
+            return np.inf
+        active, slope = self.normals[self.multipliers > 0], self.residual[:-1]
+        tangents = null_space(active) if active.size else np.eye(slope.size)
+        curvatures, axes = np.linalg.eigh(tangents.T @ hessian @ tangents)
+        if (curvatures <= 0).any():
+            return np.inf
+        along = slope @ tangents
+        across = np.abs(slope - tangents @ along).sum()
+        newton = ((along @ axes) ** 2 / curvatures).sum() / 2
+        return float(self.scale * (self.multipliers @ self.gaps + across + newton))
