@@ -1,0 +1,1 @@
+"""Compiled kernels: factorisations, active-set pivoting and per-iteration vector work."""

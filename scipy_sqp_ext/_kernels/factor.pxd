@@ -1,0 +1,49 @@
+cdef enum Outcome:  # mirrored by qp.program.QPStatus
+    SOLVED = 0
+    ITERATION_LIMIT = 1
+    INFEASIBLE = 2
+    NOT_CONVEX = 4
+
+
+cdef class Factor:
+    # The QP. Constraint j < n bounds variable j; constraint n + i is row i.
+    cdef int n, m
+    cdef const double[:, ::1] hessian, rows
+    cdef const double[::1] gradient, lower, upper
+    cdef double noise
+    cdef bint diagonal
+
+    # The iterate: side is +1 at a lower limit, -1 at an upper one, 0 outside the working set.
+    cdef double[::1] x, multipliers
+    cdef signed char[::1] side
+    cdef readonly object x_array, multiplier_array, side_array
+    cdef readonly int changes
+    cdef readonly double least_pivot
+
+    # The factors.
+    cdef int free_count, size
+    cdef int[::1] free, position, members
+    cdef double[:, ::1] U, M, R
+
+    # Diagonal scaling, the last projection, and scratch space.
+    cdef double[::1] unit, norms, normal, remainder, weights, residual, scratch
+    cdef double normal_length, remainder_length
+
+    cdef bint is_equality(self, int j) noexcept nogil
+    cdef double target(self, int j) noexcept nogil
+    cdef double product(self, int j, const double* vector) noexcept nogil
+    cdef void add_normal(self, int j, double weight, double* vector) noexcept nogil
+    cdef void add_hessian_product(self, const double* vector, double* out) noexcept nogil
+    cdef void transform(self, char trans, double* vector) noexcept nogil
+    cdef void gather(self, int j, double* out) noexcept nogil
+    cdef void normal_solve(self, double* vector) noexcept nogil
+    cdef bint load(self) noexcept nogil
+    cdef bint factor_hessian(self) noexcept nogil
+    cdef bint factor_rows(self) noexcept nogil
+    cdef double project(self, int j) noexcept nogil
+    cdef void append(self, int j, int side) noexcept nogil
+    cdef bint release(self, int j) noexcept nogil
+    cdef void delete_column(self, int column) noexcept nogil
+    cdef bint free_variable(self, int j) noexcept nogil
+    cdef void solve_stationary(self) noexcept nogil
+    cdef void update_residual(self) noexcept nogil

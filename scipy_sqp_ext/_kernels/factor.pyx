@@ -1,0 +1,370 @@
+"""The factorised working set of a strictly convex QP, which every active-set method shares.
+
+A variable that is on a bound when the set is loaded is removed from the problem. Over the
+free variables, with N the normals of the other members as columns,
+
+    H = U'U,    M = inverse(U') N,    M'M = R'R.
+
+The orthogonal factor M inverse(R) is never formed: a second pass of each projection restores
+the accuracy that it would give (Bjorck's corrected seminormal equations). Loading is blocked,
+and every later change costs O(n^2). U, M and R are column-major: `M[c, i]` is row i, column c.
+"""
+
+import numpy as np
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport hypot, isfinite, sqrt
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dsyrk, dtrsm
+from scipy.linalg.cython_lapack cimport dpotrf, dtrcon
+
+from .blas cimport SHORT, axpy, dot, gemv, larger, require, smaller, upper_solve
+
+cdef double LOAD_SINE = 1e-6  # a normal nearer than this to the others' span is not loaded
+cdef double GRAM_RCOND = 1e-5  # below this, forming M'M would lose too many digits
+cdef double SINGULAR = 8 * DBL_EPSILON  # a squared Cholesky pivot, relative to its diagonal
+cdef double SECOND_PASS = 0.1  # project again if less than this share of the length is left
+cdef int MOST_REFINEMENTS = 4
+
+empty, zeros, intc, int8 = np.empty, np.zeros, np.intc, np.int8
+
+
+cdef class Factor:
+    """A QP with a working set, its factors, and a point with multipliers."""
+
+    def __init__(self, hessian, gradient, rows, lower, upper, working_set, double noise):
+        cdef const signed char[::1] start
+        cdef double[::1] pool
+        cdef double[:, :, ::1] squares
+        cdef int[:, ::1] indices
+        cdef int n, m, i, j
+        cdef double total
+        self.hessian, self.gradient, self.rows = hessian, gradient, rows
+        self.lower, self.upper, self.noise = lower, upper, noise
+        self.n = n = self.gradient.shape[0]
+        self.m = m = self.rows.shape[0]
+        require(n > 0 and n == self.hessian.shape[0] == self.hessian.shape[1] == self.rows.shape[1])
+        require(n + m == self.lower.shape[0] == self.upper.shape[0])
+
+        self.x = self.x_array = zeros(n)
+        self.multipliers = self.multiplier_array = zeros(n + m)
+        self.side = self.side_array = zeros(n + m, int8)
+        squares, indices, pool = empty((3, n + 1, n)), empty((3, n), intc), empty(10 * n + m)
+        self.U, self.M, self.R = squares[0], squares[1], squares[2]
+        self.free, self.position, self.members = indices[0], indices[1], indices[2]
+        self.unit, self.normal, self.remainder = pool[:n], pool[n:2 * n], pool[2 * n:3 * n]
+        self.weights, self.residual = pool[3 * n:4 * n], pool[4 * n:5 * n]
+        self.scratch, self.norms = pool[5 * n:9 * n], pool[9 * n:]
+        self.least_pivot = 1
+
+        if working_set is not None:
+            start = working_set
+            require(start.shape[0] == n + m)
+            for j in range(n + m):
+                if start[j] > 0 and isfinite(self.lower[j]):
+                    self.side[j] = 1
+                elif start[j] < 0 and isfinite(self.upper[j]):
+                    self.side[j] = -1
+
+        with nogil:
+            self.diagonal = True
+            for i in range(n):
+                # Lengths are measured in units that give H a unit diagonal.
+                self.unit[i] = 1 / sqrt(self.hessian[i, i]) if self.hessian[i, i] > 0 else 1
+                self.norms[i] = self.unit[i]
+                if self.diagonal:
+                    for j in range(i):
+                        self.diagonal &= self.hessian[i, j] == 0
+            for j in range(m):
+                total = 0
+                for i in range(n):
+                    total += (self.rows[j, i] * self.unit[i]) ** 2
+                self.norms[n + j] = sqrt(total)
+
+    cdef bint is_equality(self, int j) noexcept nogil:
+        return self.lower[j] == self.upper[j]
+
+    cdef double target(self, int j) noexcept nogil:
+        return self.lower[j] if self.side[j] > 0 else self.upper[j]
+
+    cdef double product(self, int j, const double* vector) noexcept nogil:
+        """Constraint j's normal times a vector."""
+        return vector[j] if j < self.n else dot(self.n, &self.rows[j - self.n, 0], vector)
+
+    cdef void add_normal(self, int j, double weight, double* vector) noexcept nogil:
+        if j < self.n:
+            vector[j] += weight
+        else:
+            axpy(self.n, weight, &self.rows[j - self.n, 0], vector)
+
+    cdef void add_hessian_product(self, const double* vector, double* out) noexcept nogil:
+        cdef int i
+        for i in range(self.n):
+            if self.diagonal:
+                out[i] += self.hessian[i, i] * vector[i]
+            elif vector[i] != 0:  # most are zero when most variables sit on bounds
+                axpy(self.n, vector[i], &self.hessian[i, 0], out)
+
+    cdef void transform(self, char trans, double* vector) noexcept nogil:
+        """vector = inverse(op(U)) vector"""
+        cdef int i
+        if self.diagonal:
+            for i in range(self.free_count):
+                vector[i] *= self.unit[self.free[i]]
+        else:
+            upper_solve(trans, self.free_count, &self.U[0, 0], self.n, vector)
+
+    cdef void gather(self, int j, double* out) noexcept nogil:
+        """The free variables' part of constraint j's normal."""
+        cdef int i
+        for i in range(self.free_count):
+            out[i] = (self.free[i] == j) if j < self.n else self.rows[j - self.n, self.free[i]]
+
+    cdef void normal_solve(self, double* vector) noexcept nogil:
+        """vector = inverse(M'M) vector"""
+        upper_solve(c"T", self.size, &self.R[0, 0], self.n, vector)
+        upper_solve(c"N", self.size, &self.R[0, 0], self.n, vector)
+
+    cdef bint load(self) noexcept nogil:
+        """Factorise the set in `side`, less its dependent rows. False if H is not definite."""
+        cdef int j, side, equalities
+        self.free_count = self.size = 0
+        for j in range(self.n):
+            self.position[j] = -1 if self.side[j] else self.free_count
+            if not self.side[j]:
+                self.free[self.free_count] = j
+                self.free_count += 1
+        if not self.factor_hessian():
+            return False
+        if self.factor_rows():
+            return True
+        for equalities in range(1, -1, -1):
+            for j in range(self.n, self.n + self.m):
+                if self.side[j] and self.is_equality(j) == equalities:
+                    side, self.side[j] = self.side[j], 0
+                    if self.project(j) > larger(LOAD_SINE, self.noise):
+                        self.append(j, side)
+        return True
+
+    cdef bint factor_hessian(self) noexcept nogil:
+        cdef int i, j, info = 0, count = self.free_count
+        if self.diagonal or count < SHORT:
+            self.free_count = 0
+            for i in range(count):
+                if not self.free_variable(self.free[i]):
+                    return False
+            return True
+        for j in range(count):
+            for i in range(j + 1):
+                self.U[j, i] = self.hessian[self.free[j], self.free[i]]
+        dpotrf(b"U", &count, &self.U[0, 0], &self.n, &info)
+        for j in range(count):
+            self.least_pivot = smaller(
+                self.least_pivot, (self.U[j, j] * self.unit[self.free[j]]) ** 2
+            )
+        return info == 0 and self.least_pivot > SINGULAR
+
+    cdef bint factor_rows(self) noexcept nogil:
+        """Form M and R in blocked calls. False if the rows are few or nearly dependent."""
+        cdef int i, j, info = 0, k = 0, count = self.free_count
+        cdef double one = 1, zero = 0, rcond = 0
+        for j in range(self.n, self.n + self.m):
+            k += self.side[j] != 0
+        if k < SHORT // 2 or k > count:
+            return False
+        k = 0
+        for j in range(self.n, self.n + self.m):
+            if self.side[j]:
+                self.members[k] = j
+                self.gather(j, &self.M[k, 0])
+                if self.diagonal:
+                    self.transform(c"T", &self.M[k, 0])
+                k += 1
+        if not self.diagonal:
+            dtrsm(b"L", b"U", b"T", b"N", &count, &k, &one, &self.U[0, 0], &self.n,
+                  &self.M[0, 0], &self.n)
+        dsyrk(b"U", b"T", &k, &count, &one, &self.M[0, 0], &self.n, &zero, &self.R[0, 0], &self.n)
+        # Normalise, so that the condition estimate does not depend on the rows' units.
+        for j in range(k):
+            self.weights[j] = 1 / larger(sqrt(self.R[j, j]), self.norms[self.members[j]])
+            for i in range(j + 1):
+                self.R[j, i] *= self.weights[i] * self.weights[j]
+        dpotrf(b"U", &k, &self.R[0, 0], &self.n, &info)
+        if info == 0:
+            dtrcon(b"1", b"U", b"N", &k, &self.R[0, 0], &self.n, &rcond, &self.scratch[0],
+                   <int*>&self.scratch[3 * self.n], &info)
+        if not rcond * k > larger(GRAM_RCOND * sqrt(k), self.noise * k):
+            return False
+        for j in range(k):
+            for i in range(j + 1):
+                self.R[j, i] /= self.weights[j]
+        self.size = k
+        return True
+
+    cdef double project(self, int j) noexcept nogil:
+        """Split constraint j's transformed `normal` into M `weights` + `remainder`.
+
+        Returns the sine of its angle to the members' span.
+        """
+        cdef int count = self.free_count, k = self.size
+        cdef double* part = &self.scratch[0]
+        cdef double before
+        self.gather(j, &self.normal[0])
+        self.transform(c"T", &self.normal[0])
+        memcpy(&self.remainder[0], &self.normal[0], count * sizeof(double))
+        memset(&self.weights[0], 0, k * sizeof(double))
+        self.normal_length = sqrt(dot(count, &self.normal[0], &self.normal[0]))
+        self.remainder_length = self.normal_length
+        for _ in range(MOST_REFINEMENTS if k else 0):
+            gemv(c"T", count, k, 1, &self.M[0, 0], self.n, &self.remainder[0], 0, part)
+            self.normal_solve(part)
+            gemv(c"N", count, k, -1, &self.M[0, 0], self.n, part, 1, &self.remainder[0])
+            axpy(k, 1, part, &self.weights[0])
+            before = self.remainder_length
+            self.remainder_length = sqrt(dot(count, &self.remainder[0], &self.remainder[0]))
+            if not DBL_EPSILON * self.normal_length < self.remainder_length < SECOND_PASS * before:
+                break
+        if k == count or not self.remainder_length > 0:
+            return 0
+        return self.remainder_length / larger(self.normal_length, self.norms[j])
+
+    cdef void append(self, int j, int side) noexcept nogil:
+        """Add constraint j, which `project` has just found independent."""
+        cdef int c, k = self.size
+        memcpy(&self.M[k, 0], &self.normal[0], self.free_count * sizeof(double))
+        memset(&self.R[k, 0], 0, k * sizeof(double))
+        for c in range(k):
+            axpy(c + 1, self.weights[c], &self.R[c, 0], &self.R[k, 0])
+        self.R[k, k] = self.remainder_length
+        self.members[k], self.side[j] = j, side
+        self.size += 1
+
+    cdef bint release(self, int j) noexcept nogil:
+        """Take constraint j out of the working set. False if H is then not definite."""
+        cdef int column = 0
+        self.side[j], self.multipliers[j] = 0, 0
+        if j < self.n and self.position[j] < 0:
+            return self.free_variable(j)
+        while self.members[column] != j:
+            column += 1
+        self.delete_column(column)
+        return True
+
+    cdef void delete_column(self, int column) noexcept nogil:
+        """Close the gap, and rotate R back from Hessenberg to triangular form."""
+        cdef int c, i
+        cdef double* cosines = &self.scratch[0]
+        cdef double* sines = &self.scratch[self.n]
+        cdef double a, b, length
+        self.size -= 1
+        for c in range(column, self.size):
+            self.members[c] = self.members[c + 1]
+            memcpy(&self.M[c, 0], &self.M[c + 1, 0], self.free_count * sizeof(double))
+            memcpy(&self.R[c, 0], &self.R[c + 1, 0], (c + 2) * sizeof(double))
+            for i in range(column, c):
+                a, b = self.R[c, i], self.R[c, i + 1]
+                self.R[c, i] = cosines[i] * a + sines[i] * b
+                self.R[c, i + 1] = cosines[i] * b - sines[i] * a
+            length = hypot(self.R[c, c], self.R[c, c + 1])
+            cosines[c], sines[c] = self.R[c, c] / length, self.R[c, c + 1] / length
+            self.R[c, c] = length
+
+    cdef bint free_variable(self, int j) noexcept nogil:
+        """Border U with variable j, and rotate the row that M gains into R."""
+        cdef int c, i, count = self.free_count
+        cdef double* cosines = &self.scratch[0]
+        cdef double* sines = &self.scratch[self.n]
+        cdef double* border = &self.U[count, 0]
+        cdef double pivot = self.hessian[j, j], entry, above, length
+        if not self.diagonal:
+            for i in range(count):
+                border[i] = self.hessian[j, self.free[i]]
+            self.transform(c"T", border)
+            pivot -= dot(count, border, border)
+        self.least_pivot = smaller(self.least_pivot, pivot * self.unit[j] ** 2)
+        if not (self.least_pivot > SINGULAR and isfinite(pivot)):
+            return False
+        border[count] = pivot = sqrt(pivot)
+        self.free[count], self.position[j] = j, count
+        self.free_count += 1
+        for c in range(self.size):
+            entry = self.rows[self.members[c] - self.n, j] if self.members[c] >= self.n else 0
+            if not self.diagonal:
+                entry -= dot(count, border, &self.M[c, 0])
+            self.M[c, count] = entry = entry / pivot
+            for i in range(c):
+                above = self.R[c, i]
+                self.R[c, i] = cosines[i] * above + sines[i] * entry
+                entry = cosines[i] * entry - sines[i] * above
+            length = hypot(self.R[c, c], entry)
+            cosines[c], sines[c] = self.R[c, c] / length, entry / length
+            self.R[c, c] = length
+        return True
+
+    cdef void update_residual(self) noexcept nogil:
+        """residual = g + Hx - N multipliers: on a removed variable, its bound's multiplier."""
+        cdef int c
+        memcpy(&self.residual[0], &self.gradient[0], self.n * sizeof(double))
+        self.add_hessian_product(&self.x[0], &self.residual[0])
+        for c in range(self.size):
+            self.add_normal(self.members[c], -self.multipliers[self.members[c]], &self.residual[0])
+
+    cdef void solve_stationary(self) noexcept nogil:
+        """Put `x` at the minimiser on the working set, with its `multipliers`.
+
+        The first pass misses the constraints by rounding in the unconstrained minimiser, which
+        can dwarf x. Iterative refinement removes that.
+        """
+        cdef int c, i, j, count = self.free_count, k = self.size
+        cdef double* step = &self.scratch[0]
+        cdef double* change = &self.scratch[self.n]
+        cdef double length, first = 0
+        memset(&self.multipliers[0], 0, (self.n + self.m) * sizeof(double))
+        for j in range(self.n):
+            self.x[j] = self.target(j) if self.position[j] < 0 else 0
+        self.update_residual()
+        for _ in range(MOST_REFINEMENTS):
+            for i in range(count):
+                step[i] = -self.residual[self.free[i]]
+            self.transform(c"T", step)
+            for c in range(k):
+                change[c] = self.target(self.members[c]) - self.product(self.members[c], &self.x[0])
+            gemv(c"T", count, k, -1, &self.M[0, 0], self.n, step, 1, change)
+            self.normal_solve(change)
+            gemv(c"N", count, k, 1, &self.M[0, 0], self.n, change, 1, step)
+            length = dot(count, step, step)
+            self.transform(c"N", step)
+            for i in range(count):
+                self.x[self.free[i]] += step[i]
+            for c in range(k):
+                self.multipliers[self.members[c]] += change[c]
+            self.update_residual()
+            if k == 0 or (first > 0 and length <= DBL_EPSILON * first):
+                break
+            first = larger(first, length)
+        for j in range(self.n):
+            if self.side[j]:
+                self.x[j] = self.target(j)
+            if self.position[j] < 0:
+                self.multipliers[j] = self.residual[j]
+
+    def solve_equalities(self):
+        """Solve with every member held at its limit. Returns an `Outcome`."""
+        cdef bint definite
+        with nogil:
+            definite = self.load()
+            if definite:
+                self.solve_stationary()
+        return SOLVED if definite else NOT_CONVEX
+
+    def solve_again(self, const double[::1] gradient, const double[::1] lower,
+                    const double[::1] upper):
+        """The minimiser on the same working set for other data, from the factors in hand."""
+        require(gradient.shape[0] == self.n)
+        require(self.n + self.m == lower.shape[0] == upper.shape[0])
+        self.gradient, self.lower, self.upper = gradient, lower, upper
+        self.x = self.x_array = empty(self.n)
+        self.multipliers = self.multiplier_array = empty(self.n + self.m)
+        with nogil:
+            self.solve_stationary()
+        return self.x_array

@@ -1,0 +1,46 @@
+"""The built-in QP solver."""
+
+from __future__ import annotations
+
+from scipy_sqp_ext._kernels.dual import DualActiveSet
+from scipy_sqp_ext._kernels.factor import Factor
+from scipy_sqp_ext._typing import Sides
+from scipy_sqp_ext.qp.program import QP, QPSolution, QPStatus
+
+STATUSES = {int(status): status for status in QPStatus}
+
+
+class ActiveSetSolver:
+    """The dense dual active-set method of Goldfarb and Idnani, with warm starts.
+
+    It is what ``qp_solver="active-set"`` selects. It keeps no state, so threads may share it.
+    """
+
+    def solve(self, qp: QP, working_set: Sides | None = None) -> QPSolution:
+        """Solve `qp`, starting from `working_set` if one is given."""
+        method = DualActiveSet(
+            qp.hessian, qp.gradient, qp.rows, qp.lower, qp.upper, working_set, qp.noise
+        )
+        return solution_of(method, method.solve(qp.resolution))
+
+
+def solve_equalities(qp: QP, working_set: Sides) -> QPSolution:
+    """Minimise with the working set held at its limits and all other constraints ignored.
+
+    This is one linear system. Members that depend on others are left out of the solution's
+    working set, and `x` need not satisfy them.
+    """
+    factor = Factor(qp.hessian, qp.gradient, qp.rows, qp.lower, qp.upper, working_set, qp.noise)
+    return solution_of(factor, factor.solve_equalities())
+
+
+def solution_of(factor: Factor, outcome: int) -> QPSolution:
+    """Wrap what a kernel has found."""
+    return QPSolution(
+        STATUSES[outcome],
+        factor.x_array,
+        factor.multiplier_array,
+        factor.side_array,
+        factor.changes + 1,
+        factor.solve_again,
+    )
