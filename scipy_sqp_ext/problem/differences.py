@@ -1,0 +1,114 @@
+"""Finite differences that stay inside the bounds and step round undefined values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from scipy_sqp_ext._typing import Matrix, Vector
+from scipy_sqp_ext.problem.functions import Group
+from scipy_sqp_ext.problem.values import EPSILON
+
+Evaluate = Callable[[Matrix], Matrix]
+
+CENTRAL, ONE_SIDED = -1.0, 2.0  # where a three-point formula's second probe lies, in steps
+RETRIES = (-1.0, 2.0**-3, -(2.0**-3), 2.0**-7, -(2.0**-7))  # for a step with no finite value
+COMPLEX_STEP = 1e-30
+
+
+@dataclass(slots=True)
+class Differences:
+    """The user's wishes for differences, and what the run has learnt about them.
+
+    Attributes
+    ----------
+    absolute, relative : ndarray or None
+        The options `eps` and `finite_diff_rel_step`.
+    precision : float
+        The rounding unit of the functions' values.
+    central : bool
+        Whether the default scheme has changed from two points to three.
+    stretch : ndarray or float
+        A factor on each step, found by `probing.calibrate`.
+    error : float
+        The error that this left in the gradient of the Lagrangian, in the objective's units per
+        relative change in x. Zero before a calibration.
+    noise : float
+        The error in the objective's value that this implies.
+    """
+
+    absolute: Vector | None = None
+    relative: Vector | None = None
+    precision: float = EPSILON
+    central: bool = False
+    stretch: Vector | float = 1.0
+    error: float = 0.0
+    noise: float = 0.0
+
+    def uses_three_points(self, group: Group) -> bool:
+        """Whether the group's derivatives are now of second order."""
+        return group.scheme == "3-point" or (group.scheme is None and self.central)
+
+    def steps(self, group: Group, sizes: Vector) -> Vector:
+        """The length of the step in each variable."""
+        three_points = self.uses_three_points(group)
+        # Powers of two, so that x + h is exact, and so is the slope of most linear functions.
+        steps = np.ldexp(self.precision ** (1 / 3 if three_points else 1 / 2), np.frexp(sizes)[1])
+        steps = np.ldexp(0.5, np.frexp(steps)[1] - 1)
+        relative = group.members[0].relative_step
+        relative = self.relative if relative is None else relative
+        asked = self.absolute if relative is None else relative * sizes
+        if asked is not None:
+            # A step meant for forward differences is too short for the central ones we chose.
+            steps = np.maximum(
+                asked, steps if three_points and not group.scheme else EPSILON * sizes
+            )
+        return steps * self.stretch
+
+
+def coordinate_steps(
+    steps: Vector, below: Vector, above: Vector, three_points: bool
+) -> tuple[Vector, Vector | None]:
+    """Signed steps that fit the room `below` and `above`, and where each second probe lies."""
+    span = 2 * steps if three_points else steps
+    forward = (above >= span) | (above >= below)
+    signed = np.minimum(span, np.where(forward, above, below)) * np.where(forward, 1.0, -1.0)
+    if not three_points:
+        return signed, None
+    central = np.minimum(below, above) >= steps
+    return np.where(central, steps, signed / 2), np.where(central, CENTRAL, ONE_SIDED)
+
+
+def changes_along(
+    evaluate: Evaluate, x: Vector, values: Vector, directions: Matrix, second: Vector | None
+) -> Matrix:
+    """The derivative along each direction, retried where `evaluate` has no finite value."""
+    changes = _formula(evaluate, x, values, directions, second)
+    for factor in RETRIES:
+        if np.isfinite(changes).all():
+            break
+        bad = ~np.isfinite(changes).all(axis=1)
+        one_sided = None if second is None else np.full(bad.sum(), ONE_SIDED)
+        for sign in (1.0, -1.0) if factor == -1 and second is not None else (factor,):
+            again = _formula(evaluate, x, values, sign * directions[bad], one_sided) / sign
+            changes[bad] = np.where(np.isfinite(changes[bad]), changes[bad], again)
+    return changes
+
+
+def _formula(
+    evaluate: Evaluate, x: Vector, values: Vector, directions: Matrix, second: Vector | None
+) -> Matrix:
+    if second is None:
+        return evaluate(x + directions) - values
+    b = second[:, None]
+    near, far = np.split(evaluate(x + np.concatenate([directions, b * directions])) - values, 2)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return (b * b * near - far) / 2
+
+
+def complex_steps(group: Group, x: Vector, sizes: Vector) -> Matrix:
+    """The Jacobian, exact to rounding if the functions are analytic."""
+    steps = COMPLEX_STEP * sizes
+    return group.imaginary_parts(x + 1j * np.diag(steps)).T / steps

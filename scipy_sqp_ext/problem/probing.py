@@ -1,0 +1,170 @@
+"""Derivatives that the user did not give: where to probe, and with how long a step."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from scipy_sqp_ext._typing import Mask, Matrix, Vector
+from scipy_sqp_ext.problem.differences import (
+    ONE_SIDED,
+    changes_along,
+    complex_steps,
+    coordinate_steps,
+)
+from scipy_sqp_ext.problem.functions import Group
+from scipy_sqp_ext.problem.interior import Edge, feasible_probes
+from scipy_sqp_ext.problem.point import UNKNOWN, Point
+
+if TYPE_CHECKING:
+    from scipy_sqp_ext.problem.problem import Problem
+
+EDGE_RADIUS = 16.0  # constraints within this many steps of a point shape its probes
+RUNG = 16.0
+LADDER = RUNG ** np.arange(-2, 4)  # the factors on the step that `calibrate` compares
+
+
+def probe_sizes(problem: Problem, point: Point) -> Vector:
+    """What a relative step is relative to, in the user's units.
+
+    A large unit may only reflect a distant start, so it counts while x itself is large.
+    """
+    return np.maximum(np.abs(point.raw_x), np.minimum(problem.scale[: problem.n], 1.0))
+
+
+def estimate(problem: Problem, group: Group, point: Point) -> Matrix:
+    """The group's Jacobian in the user's units, with zeros for the fixed variables."""
+    n, x, sizes = problem.n, point.raw_x, probe_sizes(problem, point)
+    if group.scheme == "cs":
+        return complex_steps(group, x, sizes)
+    is_objective = group is problem.objective
+    values = np.array([point.raw_f]) if is_objective else point.raw[n:][group.rows]
+    three_points = problem.differences.uses_three_points(group)
+    steps, second = coordinate_steps(
+        problem.differences.steps(group, sizes),
+        x - problem.lower[:n],
+        problem.upper[:n] - x,
+        three_points,
+    )
+    if is_objective and problem.stays_feasible and (kept := _kept(problem))[n:].any():
+        gradient = _feasible_gradient(problem, point, kept, np.abs(steps), three_points)
+        if gradient is not None:
+            return gradient[None]
+    free = slice(None) if steps.all() else steps != 0
+    evaluate = partial(_inside_bounds, problem, group)
+    changes = changes_along(
+        evaluate, x, values, np.diag(steps)[free], None if second is None else second[free]
+    )
+    jacobian = np.zeros((group.size, n))
+    jacobian[:, free] = changes.T / steps[free]
+    return jacobian
+
+
+def _inside_bounds(problem: Problem, group: Group, probes: Matrix) -> Matrix:
+    """The values at the probes, and NaN without a call at those outside the bounds."""
+    n = problem.n
+    inside = (probes >= problem.lower[:n]) & (probes <= problem.upper[:n])
+    if inside.all():
+        return group.at_each(probes)
+    return _only_at(group, probes, inside.all(axis=1))
+
+
+def _only_at(group: Group, probes: Matrix, allowed: Mask) -> Matrix:
+    values = np.full((len(probes), group.size), np.nan)
+    values[allowed] = group.at_each(probes[allowed])
+    return values
+
+
+def _kept(problem: Problem) -> Mask:
+    """The constraints that a probe of the objective must satisfy. It cannot keep an equality."""
+    kept = ~(problem.equal | problem.pinned)
+    kept[: problem.n] = ~problem.equal[: problem.n]
+    return kept
+
+
+def _feasible_gradient(
+    problem: Problem, point: Point, kept: Mask, steps: Vector, three_points: bool
+) -> Vector | None:
+    """The gradient from probes that satisfy the inequalities; None if there are none."""
+    n, unit = problem.n, problem.scale[: problem.n]
+    steps = steps / unit
+    edge = Edge.near(point, kept, EDGE_RADIUS * steps.max())
+    signed, tilts, v, second = feasible_probes(edge, problem.curved, steps, three_points)
+    free = signed != 0
+    directions = (np.diag(signed) + tilts[:, None] * v)[free]
+    second = None if second is None else second[free]
+    inward_step = tilts.max()
+    if inward_step:
+        directions = np.vstack([directions, inward_step * v])
+        second = None if second is None else np.append(second, ONE_SIDED)
+    refused = []
+
+    def evaluate(probes: Matrix) -> Matrix:
+        allowed = ((probes >= problem.lower[:n]) & (probes <= problem.upper[:n])).all(axis=1)
+        inside, values = probes[allowed], np.empty((allowed.sum(), problem.m))
+        for rows, matrix in problem.linear:
+            values[:, rows] = inside @ matrix.T
+        for group in problem.groups:
+            values[:, group.rows] = group.at_each(inside)
+        # A linear row holds only to rounding at the point itself.
+        holds = (values >= np.minimum(problem.lower[n:], point.raw[n:])) & (
+            values <= np.maximum(problem.upper[n:], point.raw[n:])
+        )
+        allowed[allowed] = (holds | ~kept[n:]).all(axis=1)
+        refused.append(not allowed.all())
+        return _only_at(problem.objective, probes, allowed)
+
+    values = np.array([point.raw_f])
+    changes = changes_along(evaluate, point.raw_x, values, directions * unit, second)[:, 0]
+    if all(refused) and not np.isfinite(changes).all():
+        return None
+    if inward_step:
+        changes = changes[:-1] - tilts[free] / inward_step * changes[-1]
+    gradient = np.zeros(n)
+    gradient[free] = changes / (signed * unit)[free]
+    return gradient
+
+
+def redifferentiated(problem: Problem, point: Point) -> Point | None:
+    """The point with its differences taken anew, or None if they are not finite."""
+    new, n = replace(point), problem.n
+    for group in problem.differenced:
+        if group is problem.objective:
+            new.raw_gradient = UNKNOWN
+            continue
+        if new.jacobian is point.jacobian:
+            new.jacobian = point.jacobian.copy()
+        slopes = estimate(problem, group, point) * problem.columns
+        new.jacobian[group.rows] = slopes / problem.scale[n:][group.rows, None]
+    if not np.isfinite(new.jacobian).all():
+        return None
+    return new if point.gradient is UNKNOWN or problem.differentiate(new) else None
+
+
+def calibrate(problem: Problem, point: Point, multipliers: Vector) -> Point | None:
+    """Find each variable's best step, and the error that is left, by trying a ladder of steps.
+
+    Noise falls along the ladder and truncation rises, so the best rung is the one that agrees
+    best with the next. This copes alike with noisy functions and with misjudged sizes.
+    """
+    differences, n = problem.differences, problem.n
+    slopes = np.full((LADDER.size, n), np.nan)
+    for rung, differences.stretch in enumerate(LADDER.tolist()):
+        if (probed := redifferentiated(problem, point)) is not None:
+            slopes[rung] = probed.gradient - multipliers[n:] @ probed.jacobian
+            # A step so short that f does not change at all agrees with the next by accident.
+            slopes[rung, (probed.gradient == 0) & (rung < LADDER.size - 2)] += np.nan
+    gaps = np.nan_to_num(np.abs(np.diff(slopes, axis=0)), nan=np.inf)
+    errors = np.maximum(gaps, np.vstack([gaps[:1], np.where(gaps < np.inf, gaps, 0)[:-1] / RUNG]))
+    best = errors.argmin(axis=0)
+    least = errors.min(axis=0)
+    known = least < np.inf
+    differences.stretch = np.where(known, LADDER[best], 1.0)
+    error = np.where(known, least, 0) * problem.f_scale
+    steps = differences.steps(problem.differenced[0], probe_sizes(problem, point))
+    differences.error = float((error * point.sizes).max())
+    differences.noise = float(np.median(error * steps / problem.scale[:n]))
+    return redifferentiated(problem, point)

@@ -1,0 +1,287 @@
+"""The problem as the methods see it: scaled, with bounds and rows numbered together."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from scipy_sqp_ext._kernels.points import (
+    displace,
+    largest,
+    locate,
+    multiply,
+    scale_gradient,
+    scale_jacobian,
+)
+from scipy_sqp_ext._typing import Mask, Matrix, Vector
+from scipy_sqp_ext.problem.differences import Differences
+from scipy_sqp_ext.problem.functions import Function, Group
+from scipy_sqp_ext.problem.point import UNKNOWN, Point
+from scipy_sqp_ext.problem.probing import estimate
+from scipy_sqp_ext.problem.scaling import function_scales, variable_scales
+from scipy_sqp_ext.problem.values import EPSILON, as_matrix, as_vector, precision_of
+from scipy_sqp_ext.problem.workers import Workers
+
+ROUNDING = 8 * EPSILON  # the error of a function's value, relative to its terms
+ROW_NOISE = 30.0  # the error of a differenced row, in multiples of the scheme's ideal error
+
+
+class Problem:
+    """Minimise f(x) with ``lower <= [x, c(x)] <= upper``.
+
+    Methods work in scaled units throughout. They get points from `move`, and ask for the
+    objective and the derivatives when they need them. Nothing is evaluated outside the bounds.
+
+    Attributes
+    ----------
+    n, m : int
+        The numbers of variables and rows.
+    lower, upper, scale : ndarray, shape (n + m,)
+        The user's limits, and the size of our unit in the user's.
+    equal, curved : ndarray of bool, shape (n + m,)
+        The equalities (fixed variables too), and the rows not known to be linear.
+    pinned : ndarray of bool, shape (n + m,)
+        Inequalities that leave no interior. They are found for the feasible methods only.
+    stays_feasible : bool
+        Whether the objective must not be called where an inequality is violated.
+    """
+
+    def __init__(
+        self,
+        objective: Function,
+        constraints: Sequence[Function],
+        x0: Vector,
+        bounds: tuple[Vector, Vector],
+        differences: Differences,
+        workers: Workers,
+        stays_feasible: bool,
+    ) -> None:
+        self.constraints, self.differences = constraints, differences
+        self.stays_feasible = stays_feasible
+        self.n = n = x0.size
+        self.x0 = np.minimum(np.maximum(x0, bounds[0]), bounds[1])
+        self.objective = Group([objective], n, workers)
+        first_values = self._count_rows()
+        self.m = m = sum(function.size for function in constraints)
+
+        self.lower, self.upper = np.empty(n + m), np.empty(n + m)
+        self.lower[:n], self.upper[:n] = bounds
+        self.curved = np.zeros(n + m, bool)
+        self.linear: list[tuple[slice, Matrix]] = []
+        schemes: dict[object, list[Function]] = {}
+        for function in constraints:
+            rows = function.rows
+            self._set_limits(function)
+            if function.matrix is not None:
+                self.linear.append((rows, function.matrix))
+            elif function.size:
+                self.curved[n:][rows] = True
+                scheme = callable(function.jac) or (function.jac, id(function.relative_step))
+                schemes.setdefault(scheme, []).append(function)
+        self.groups = [Group(members, n, workers) for members in schemes.values()]
+        for group in self.groups:
+            values = np.concatenate([first_values[member.name] for member in group.members])
+            group.remember(self.x0.tobytes(), values)
+        self.differenced = [
+            group for group in (self.objective, *self.groups) if group.scheme not in ("given", "cs")
+        ]
+        self.equal: Mask = self.lower == self.upper
+        self.fixed: list[int] = self.equal[:n].nonzero()[0].tolist()
+        self.pinned = np.zeros(n + m, bool)
+        self.njev = self.nhev = 0
+        self.set_units(np.ones(n + m), 1.0)
+
+    def _count_rows(self) -> dict[str, Vector]:
+        """Only a call tells how many rows a function has."""
+        first_values, start = {}, 0
+        for function in self.constraints:
+            if function.fun is not None:
+                value = function.fun(self.x0.copy(), *function.args)
+                self._note_precision(precision_of(value))
+                values = as_vector(value, None, f"The value of {function.name}").copy()
+                first_values[function.name], function.size = values, values.size
+            function.start = start
+            start += function.size
+        return first_values
+
+    def _note_precision(self, precision: float) -> None:
+        self.differences.precision = max(self.differences.precision, precision)
+
+    def _set_limits(self, function: Function) -> None:
+        try:
+            self.lower[self.n :][function.rows] = function.lower
+            self.upper[self.n :][function.rows] = function.upper
+        except ValueError:
+            shapes = f"{np.shape(function.lower)} and {np.shape(function.upper)}"
+            message = f"{function.name} has {function.size} values, but lb and ub have shapes"
+            raise ValueError(f"{message} {shapes}.") from None
+
+    # Points
+
+    def at(self, raw_x: Vector) -> Point:
+        """The point that the user calls `raw_x`, with the constraints evaluated."""
+        raw = np.empty(self.n + self.m)
+        raw[: self.n] = raw_x
+        values = raw[self.n :]
+        for rows, matrix in self.linear:
+            values[rows] = multiply(matrix, raw_x)
+        for group in self.groups:
+            values[group.rows] = group.at(raw_x)
+        return Point(raw, *locate(raw, self.n, self.scale, self.lower, self.upper))
+
+    def move(self, point: Point, step: Vector, length: float = 1.0) -> Point:
+        """The point ``x + length * step``, clipped to the bounds, with the constraints evaluated."""
+        return self.at(displace(point.x, step, length, self.scale, self.lower, self.upper))
+
+    def evaluate(self, point: Point) -> float:
+        """Fill in and return f. It is infinite if any function is not finite at the point."""
+        if math.isnan(point.f):
+            if point.violation < math.inf:
+                if not self.objective.count:
+                    self._note_precision(self.objective.measure_precision(point.raw_x))
+                point.raw_f = float(self.objective.at(point.raw_x)[0])
+            point.f = point.raw_f / self.f_scale if math.isfinite(point.raw_f) else math.inf
+        return point.f
+
+    def linearise(self, point: Point) -> bool:
+        """Fill in the Jacobian, calling only the constraints. False if it is not finite."""
+        if point.jacobian is not UNKNOWN:
+            return True
+        point.central = self.differences.central
+        if self._constant is not None:
+            point.jacobian, point.fixed_slopes = self._constant
+            return True
+        jacobian = self.raw_jacobian(point)
+        if self.fixed:
+            point.fixed_slopes = jacobian[:, self.fixed]
+        if not scale_jacobian(jacobian, self.columns, self.scale):
+            return False
+        point.jacobian = jacobian
+        if not self.groups:
+            self._constant = jacobian, point.fixed_slopes
+        return True
+
+    def raw_jacobian(self, point: Point) -> Matrix:
+        """A new Jacobian in the user's units."""
+        jacobian, x = np.empty((self.m, self.n)), point.raw_x
+        for rows, matrix in self.linear:
+            jacobian[rows] = matrix
+        for group in self.groups:
+            if group.scheme != "given":
+                jacobian[group.rows] = estimate(self, group, point)
+                continue
+            for member in group.members:
+                assert callable(member.jac)
+                value, name = member.jac(x.copy(), *member.args), f"The Jacobian of {member.name}"
+                jacobian[member.rows] = as_matrix(value, (member.size, self.n), name)
+        return jacobian
+
+    def differentiate(self, point: Point) -> bool:
+        """Fill in f and all first derivatives. False if any is not finite."""
+        if not (self.evaluate(point) < math.inf and self.linearise(point)):
+            return False
+        if point.raw_gradient is UNKNOWN:
+            objective = self.objective.members[0]
+            if callable(objective.jac):
+                value = objective.jac(point.raw_x.copy(), *objective.args)
+                point.raw_gradient = as_vector(value, self.n, "The value of jac").copy()
+            else:
+                point.raw_gradient = estimate(self, self.objective, point)[0]
+            self.njev += 1
+        gradient = scale_gradient(point.raw_gradient, self.columns, self.f_scale)
+        point.gradient = UNKNOWN if gradient is None else gradient
+        return gradient is not None
+
+    def lagrangian_hessian(self, point: Point, multipliers: Vector) -> Matrix:
+        """The second derivatives of f - multipliers'c, from the user's functions."""
+        objective, n = self.objective.members[0], self.n
+        assert objective.hess is not None
+        value = objective.hess(point.raw_x.copy(), *objective.args)
+        total = as_matrix(value, (n, n), "The value of hess") / self.f_scale
+        weights = -multipliers[n:] / self.scale[n:]
+        for function in self.constraints:
+            if function.hess is not None and weights[function.rows].any():
+                value = function.hess(point.raw_x.copy(), weights[function.rows].copy())
+                total += as_matrix(value, (n, n), f"The Hessian of {function.name}")
+        self.nhev += 1
+        total[self.equal[:n]] = total[:, self.equal[:n]] = 0
+        return np.ascontiguousarray((total + total.T) * np.outer(self.columns / 2, self.columns))
+
+    @property
+    def has_hessians(self) -> bool:
+        """Whether the user gave second derivatives of every nonlinear function."""
+        functions = (self.objective.members[0], *self.constraints)
+        return all(f.hess is not None or f.matrix is not None for f in functions)
+
+    # Units
+
+    def set_units(self, scale: Vector, f_scale: float) -> None:
+        """Adopt these units. Points made in other units must go through `convert`."""
+        self.scale, self.f_scale = scale, f_scale
+        self.columns = np.where(self.equal[: self.n], 0.0, scale[: self.n])
+        self._constant: tuple[Matrix, Matrix] | None = None
+
+    def rescale(self, point: Point) -> Point:
+        """Choose units that suit the point, and return it in them."""
+        n, old = self.n, self.scale
+        slopes, levels = np.zeros((1 + self.m, n)), np.zeros(1 + self.m)
+        if point.gradient is not UNKNOWN:
+            slopes[0], levels[0] = point.gradient * self.f_scale, abs(point.raw_f)
+        slopes[1:] = point.jacobian * old[n:, None]
+        slopes = np.abs(slopes) / old[:n]
+        gaps = np.minimum(np.abs(point.lower[n:]), np.abs(point.upper[n:]))
+        levels[1:] = np.where(gaps < math.inf, gaps, 0) * old[n:]
+        variables = variable_scales(point.raw_x, slopes, levels, self.upper[:n] - self.lower[:n])
+        functions = function_scales(slopes, levels, variables)
+        self.set_units(np.concatenate([variables, functions[1:]]), float(functions[0]))
+        return self.convert(point, old)
+
+    def convert(self, point: Point, old_scale: Vector) -> Point:
+        """A point that was made with `old_scale`, in the present units."""
+        new = Point(point.raw, *locate(point.raw, self.n, self.scale, self.lower, self.upper))
+        ratio = self.scale / old_scale
+        new.jacobian, new.central = point.jacobian.copy(), point.central
+        new.fixed_slopes = point.fixed_slopes
+        scale_jacobian(new.jacobian, ratio[: self.n], ratio)
+        if point.gradient is not UNKNOWN:
+            new.raw_f, new.f = point.raw_f, point.raw_f / self.f_scale
+            new.raw_gradient = point.raw_gradient
+            self.differentiate(new)
+        return new
+
+    # Accuracy
+
+    @property
+    def row_noise(self) -> float:
+        """The relative error of the Jacobian."""
+        differences = self.differences
+        rows = [group for group in self.differenced if group is not self.objective]
+        if not rows:
+            return 0.0
+        order = 2 / 3 if all(map(differences.uses_three_points, rows)) else 1 / 2
+        return min(ROW_NOISE * differences.precision**order, 1e-3)
+
+    def resolution(self, point: Point) -> float:
+        """The distance in x over which rounding hides a change in a row."""
+        return ROUNDING * self.differences.precision / EPSILON * max(largest(point.x), 1.0)
+
+    def rounding(self, point: Point) -> Vector:
+        """The error to expect in each row's value."""
+        terms = multiply(np.abs(point.jacobian), np.abs(point.x))
+        terms += np.abs(point.raw[self.n :]) / self.scale[self.n :]
+        return ROUNDING * self.differences.precision / EPSILON * terms
+
+    def f_noise(self, point: Point) -> float:
+        """The error to expect in f."""
+        differences = self.differences
+        return (
+            ROUNDING * differences.precision / EPSILON * abs(point.f)
+            + differences.noise / self.f_scale
+        )
+
+    def describe(self, j: int) -> str:
+        """Row j as the user numbers it."""
+        function = next(f for f in self.constraints if j < f.rows.stop)
+        return function.name + (f" (row {j - function.start})" if function.size > 1 else "")
