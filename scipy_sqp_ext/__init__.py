@@ -1,1 +1,29 @@
-"""Sequential quadratic programming methods for `scipy.optimize.minimize`."""
+"""Sequential quadratic programming methods for `scipy.optimize.minimize`.
+
+>>> from scipy.optimize import minimize
+>>> from scipy_sqp_ext import sqp
+>>> minimize(lambda x: (x[0] - 3) ** 2, [0.0], method=sqp, bounds=[(0, 2)]).x
+array([2.])
+"""
+
+from scipy_sqp_ext.interface.driver import as_minimize_method as _method
+from scipy_sqp_ext.interface.solve_qp import solve_qp
+from scipy_sqp_ext.methods.fsqp import FeasibleSQP as _FeasibleSQP
+from scipy_sqp_ext.methods.sqp import BlendedSQP as _BlendedSQP
+from scipy_sqp_ext.qp.active_set import ActiveSetSolver
+from scipy_sqp_ext.qp.program import QP, QPSolution, QPSolver, QPStatus
+
+__version__ = "0.1.0"
+__all__ = [
+    "QP",
+    "ActiveSetSolver",
+    "QPSolution",
+    "QPSolver",
+    "QPStatus",
+    "fsqp",
+    "solve_qp",
+    "sqp",
+]
+
+sqp = _method(_BlendedSQP, "sqp", "Minimise by the recommended blend of SQP techniques.")
+fsqp = _method(_FeasibleSQP, "fsqp", "Minimise through feasible points, after Lawrence and Tits.")

@@ -1,0 +1,164 @@
+"""The one test of success.
+
+Every residual is relative, so that units do not matter. The hard part is what stationarity
+should be relative to when the gradient itself vanishes: see `KKTTest.floor`.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from scipy_sqp_ext._kernels.optimality import infeasibility, stationarity
+from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext.engine.hessian import secant
+from scipy_sqp_ext.engine.search import keeps_inequalities
+from scipy_sqp_ext.engine.subproblems import fitted_multipliers
+from scipy_sqp_ext.problem.point import Point
+from scipy_sqp_ext.problem.problem import Problem
+
+DEFAULT_TOLERANCE = 1e-7
+ACCEPTABLE = 1e-6  # enough for success when no more can be had, however small `tol` is
+FEASIBILITY_SHARE = 1e-2  # violations are held to this share of the tolerance
+LEAST_SLOPE = 1e-4  # a row whose gradient vanishes is measured as if it had this one
+USER_UNITS_SHARE = 10.0  # the same test in the user's units is this much looser
+START_SHARE = 1e-2
+CURVATURE_REACH = 1e3
+VANISHED = 1e-9
+
+# At the limit of precision.
+FEASIBLE_ENOUGH = 1e-7
+PROBE_LENGTH = 1e-3
+RESOLVED_DISTANCE = 1e-7
+NOISE_MARGIN = 5.0
+NOISIEST = 1e-2
+
+
+@dataclass(slots=True)
+class Residuals:
+    """How far a point is from the first-order conditions.
+
+    Attributes
+    ----------
+    error : float
+        The number that is compared with the tolerance: the worst of the relative residuals.
+    optimality, infeasibility : float
+        Its two parts: stationarity with complementarity, and the relative violation.
+    imbalance, reference : float
+        The optimality residual in the objective's scaled units, and what it is divided by.
+    """
+
+    error: float
+    optimality: float
+    infeasibility: float
+    imbalance: float
+    reference: float
+    multipliers: Vector
+    lagrangian_gradient: Vector
+
+
+@dataclass
+class KKTTest:
+    """Measures points, remembering the slopes and curvature that the run has met.
+
+    Both are in the user's units of f, per relative change in x.
+    """
+
+    steepest: float = 0.0
+    curvature: float = math.inf
+
+    def note_step(self, problem: Problem, old: Point, new: Point, multipliers: Vector) -> None:
+        """Remember the curvature along an accepted step."""
+        _, _, ss, _, yy = secant(old, new, multipliers)
+        if ss > 0:
+            self.curvature = math.sqrt(yy / ss) * problem.f_scale * max(largest(new.x), 1.0) ** 2
+
+    def floor(self, problem: Problem) -> float:
+        """The least gradient that stationarity is measured against, in scaled units.
+
+        Each of three sizes can mislead alone, so it is the smallest: the user's unit of f; a
+        share of the steepest slope so far, which a distant start inflates; and the latest
+        curvature, which bounds the distance to the minimiser but vanishes at a flat one.
+        """
+        outer = min(1.0, START_SHARE * self.steepest)
+        return min(outer, max(CURVATURE_REACH * self.curvature, VANISHED * outer)) / problem.f_scale
+
+    def measure(self, problem: Problem, point: Point, multipliers: Vector) -> Residuals:
+        """The residuals with these multipliers."""
+        fitted, gradient, imbalance, slope, user_error, user_slope, slack = stationarity(
+            point.x, point.gradient, point.jacobian, point.lower, point.upper, multipliers,
+            problem.scale, problem.row_noise * 1e-3,
+        )  # fmt: skip
+        self.steepest = max(self.steepest, largest(point.gradient) * problem.f_scale)
+        imbalance, reference = max(imbalance, slack), max(slope, self.floor(problem))
+        optimality = imbalance / reference if reference else math.inf if imbalance else 0.0
+        # Our units are a guess, so the point must also pass in those that the user chose.
+        user_reference = USER_UNITS_SHARE * max(user_slope, 1 / problem.f_scale)
+        optimality = max(optimality, max(user_error, slack) / user_reference)
+        distance = relative_violation(problem, point)
+        error = max(optimality, distance / FEASIBILITY_SHARE)
+        return Residuals(error, optimality, distance, imbalance, reference, fitted, gradient)
+
+    def measure_afresh(self, problem: Problem, point: Point, *estimates: Vector) -> Residuals:
+        """The residuals with the best of `estimates` and of multipliers fitted to the point."""
+        fitted = [fitted_multipliers(problem, point, weight).multipliers for weight in (1, 1e-4)]
+        candidates = (self.measure(problem, point, guess) for guess in (*estimates, *fitted))
+        return min(candidates, key=lambda residuals: residuals.optimality)
+
+
+def relative_violation(problem: Problem, point: Point, in_both_units: bool = True) -> float:
+    """The largest violation as a distance in x, relative to the size of x."""
+    if not point.violation:
+        return 0.0
+    return infeasibility(
+        point.x, point.excess, point.jacobian, problem.scale, LEAST_SLOPE, in_both_units
+    )
+
+
+def is_nearly_feasible(problem: Problem, point: Point) -> bool:
+    """Whether the violation is one that limited precision can excuse."""
+    tolerance = max(FEASIBLE_ENOUGH, problem.resolution(point) / max(largest(point.x), 1.0))
+    return relative_violation(problem, point, in_both_units=False) <= tolerance
+
+
+def passes_at_limit_of_precision(problem: Problem, point: Point, residuals: Residuals) -> bool:
+    """The test with allowance for the errors of the functions, for a point that cannot be left.
+
+    A gradient r promises a decrease of r^2 / (2 curvature), which no search can see once it is
+    below the noise in f. The curvature along r is measured, so that a kink or a wrong derivative
+    earns no allowance worth having.
+    """
+    if not is_nearly_feasible(problem, point):
+        return False
+    curvature = _curvature_along(problem, point, residuals)
+    inexact = NOISE_MARGIN * (
+        problem.differences.error / problem.f_scale
+        + math.sqrt(2 * curvature * problem.f_noise(point))
+    )
+    allowed = max(
+        ACCEPTABLE * residuals.reference,
+        RESOLVED_DISTANCE * curvature,
+        min(inexact, NOISIEST * max(residuals.reference, curvature)),
+    )
+    return residuals.imbalance <= allowed
+
+
+def _curvature_along(problem: Problem, point: Point, residuals: Residuals) -> float:
+    """The second derivative of the Lagrangian along its gradient, per relative change in x."""
+    sizes, gradient = point.sizes, residuals.lagrangian_gradient
+    steepest = largest(gradient * sizes)
+    if not 0 < steepest < math.inf:
+        return 0.0
+    weights = residuals.multipliers[problem.n :] / problem.scale[problem.n :]
+    curvatures = []
+    for sign in (-1, 1):
+        probe = problem.move(point, sign * PROBE_LENGTH / steepest * gradient * sizes**2)
+        step = probe.x - point.x
+        allowed = not problem.stays_feasible or keeps_inequalities(problem, point, probe)
+        if allowed and step.any() and problem.evaluate(probe) < math.inf:
+            change = probe.f - point.f - weights @ (probe.raw - point.raw)[problem.n :]
+            curvatures.append(2 * (change - gradient @ step) / np.sum((step / sizes) ** 2))
+    return max(float(min(curvatures, default=0)), 0.0)

@@ -1,0 +1,205 @@
+"""The QPs that methods build from a point, and their relaxation when they are inconsistent."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg.blas import dsyrk
+from scipy.optimize import brentq
+
+from scipy_sqp_ext._kernels.points import largest, multiply, relative_length
+from scipy_sqp_ext._typing import Mask, Matrix, Sides, Vector
+from scipy_sqp_ext.problem.point import Point
+from scipy_sqp_ext.problem.problem import Problem
+from scipy_sqp_ext.qp.active_set import ActiveSetSolver, solve_equalities
+from scipy_sqp_ext.qp.program import QP, QPSolution, QPSolver, QPStatus
+
+LEAST_DAMPING = 1e-11  # relative to the rows' squared size; it picks the shortest minimiser
+LEAST_SQUARES_PASSES = 25
+TRUSTED_LENGTH = 30.0  # relative to x: a longer step to curved rows is not believed
+RELAXED_RADIUS = 1.0  # relative to x: the box in which the violation is reduced instead
+RELAXED_SHARE = 0.9  # of that reduction is demanded, so that the QP keeps an interior
+
+
+@dataclass
+class Direction:
+    """A search direction d, and the subproblem that it came from.
+
+    `multipliers` estimates those of the problem itself. `relaxed` says that d only reduces the
+    linearised violation, and does not remove it.
+    """
+
+    d: Vector
+    multipliers: Vector
+    qp: QP
+    solution: QPSolution
+    relaxed: bool = False
+
+
+class CountingSolver:
+    """Adds up the iterations of a QP solver over one run."""
+
+    def __init__(self, solver: QPSolver) -> None:
+        self.solver, self.iterations = solver, 0
+
+    def solve(self, qp: QP, working_set: Sides | None = None) -> QPSolution:
+        """Solve and count."""
+        solution = self.solver.solve(qp, working_set)
+        self.iterations += solution.iterations
+        return solution
+
+
+def linearised(problem: Problem, point: Point, hessian: Matrix) -> QP:
+    """The usual QP: minimise g'd + d'Hd/2 subject to the linearised constraints."""
+    return QP(
+        hessian,
+        point.gradient,
+        point.jacobian,
+        point.lower,
+        point.upper,
+        problem.row_noise,
+        problem.resolution(point),
+    )
+
+
+def consistent_direction(
+    solver: QPSolver,
+    problem: Problem,
+    point: Point,
+    qp: QP,
+    working_set: Sides,
+    hard: Mask | None = None,
+) -> Direction | None:
+    """Solve `qp`, relaxed as by Burke and Han if it is inconsistent or nearly so.
+
+    The rows marked `hard` hold at the point, and are never relaxed. None if the solver fails.
+    """
+    solution = solver.solve(qp, working_set)
+    plain = Direction(solution.x, solution.multipliers, qp, solution) if solution.solved else None
+    if solution.status == QPStatus.NOT_CONVEX:
+        return None
+    if plain and (
+        point.violation == 0
+        or not problem.groups
+        or relative_length(solution.x, point.x) <= TRUSTED_LENGTH
+    ):
+        return plain
+    radius = (TRUSTED_LENGTH if plain else RELAXED_RADIUS) * point.sizes
+    if plain and shortest_step(solver, boxed(qp, radius)) is not None:
+        return plain
+    qp = relaxed(solver, problem, point, qp, hard)
+    solution = solver.solve(qp, working_set)
+    return (
+        Direction(solution.x, solution.multipliers, qp, solution, True) if solution.solved else None
+    )
+
+
+def relaxed(
+    solver: QPSolver, problem: Problem, point: Point, qp: QP, hard: Mask | None = None
+) -> QP:
+    """`qp` with its limits moved just far enough to admit a step that reduces the violation."""
+    inside = boxed(qp, RELAXED_RADIUS * point.sizes)
+    return admitting(qp, RELAXED_SHARE * least_squares_step(solver, inside, hard))
+
+
+def boxed(qp: QP, radius: Vector | float) -> QP:
+    """`qp` with the further bounds ``abs(d) <= radius``."""
+    n, lower, upper = qp.rows.shape[1], qp.lower.copy(), qp.upper.copy()
+    lower[:n], upper[:n] = np.maximum(lower[:n], -radius), np.minimum(upper[:n], radius)
+    return replace(qp, lower=lower, upper=upper)
+
+
+def admitting(qp: QP, d: Vector) -> QP:
+    """`qp` with each limit that d violates moved to d's value. An equality stays one."""
+    values = np.concatenate([d, multiply(qp.rows, d)])
+    equal = qp.lower == qp.upper
+    lower = np.where(equal, values, np.minimum(qp.lower, values))
+    upper = np.where(equal, values, np.maximum(qp.upper, values))
+    return replace(qp, lower=lower, upper=upper)
+
+
+def residuals(qp: QP, d: Vector) -> Vector:
+    """By how much each row lies above (positive) or below its limits after the step d."""
+    values = multiply(qp.rows, d)
+    return values - np.minimum(np.maximum(values, qp.lower[d.size :]), qp.upper[d.size :])
+
+
+def shortest_step(solver: QPSolver, qp: QP, working_set: Sides | None = None) -> Vector | None:
+    """The shortest d that satisfies the constraints of `qp`, or None if there is none."""
+    n = qp.rows.shape[1]
+    solution = solver.solve(replace(qp, hessian=np.eye(n), gradient=np.zeros(n)), working_set)
+    return solution.x if solution.solved else None
+
+
+def least_squares_step(
+    solver: QPSolver, qp: QP, hard: Mask | None = None, damping: float = 0.0
+) -> Vector:
+    """Minimise ``|residuals(qp, d)|^2 + damping |d|^2`` within the bounds and the `hard` rows.
+
+    This is Newton's method on the piecewise quadratic, so its QPs have only n variables however
+    many rows there are. The bounds and the hard rows must admit d = 0.
+    """
+    m, n = qp.rows.shape
+    hard = np.zeros(m, bool) if hard is None else hard
+    kept = np.concatenate([np.ones(n, bool), hard])
+    limits = qp.rows[hard], np.minimum(qp.lower[kept], 0), np.maximum(qp.upper[kept], 0)
+    soft_equalities = (qp.lower == qp.upper)[n:] & ~hard
+    d, working_set = np.zeros(n), None
+
+    def misses(d: Vector) -> Vector:
+        return np.where(hard, 0, residuals(qp, d))
+
+    for _ in range(LEAST_SQUARES_PASSES):
+        miss = misses(d)
+        counted = (miss != 0) | soft_equalities
+        rows = qp.rows[counted]
+        if not rows.any():
+            break
+        gram = np.triu(dsyrk(1.0, rows.T))
+        damping = max(damping, max(LEAST_DAMPING, qp.noise**2) * gram.diagonal().max())
+        hessian = np.ascontiguousarray(gram + np.triu(gram, 1).T + damping * np.eye(n))
+        gradient = (miss[counted] - multiply(rows, d)) @ rows
+        solution = solver.solve(
+            QP(hessian, gradient, *limits, qp.noise, qp.resolution), working_set
+        )
+        if not solution.solved:
+            break
+        if np.array_equal(
+            np.sign(misses(solution.x) * ~soft_equalities), np.sign(miss * ~soft_equalities)
+        ):
+            return solution.x
+        p, working_set = solution.x - d, solution.working_set
+        rates = multiply(qp.rows, p)
+
+        def slope(
+            t: float, d: Vector = d, p: Vector = p, rates: Vector = rates, damping: float = damping
+        ) -> float:
+            return float(misses(d + t * p) @ rates + damping * (d + t * p) @ p)
+
+        if not slope(0.0) < 0:
+            break
+        d = d + p * (1.0 if not 0 < slope(1.0) < math.inf else brentq(slope, 0, 1, disp=False))
+    return d
+
+
+def correction(direction: Direction, lower: Vector, upper: Vector) -> Vector:
+    """The step of least H-norm that puts the direction's working set on the given limits."""
+    solution, zero = direction.solution, np.zeros(direction.d.size)
+    if solution.solve_again is not None:
+        return solution.solve_again(zero, lower, upper)
+    qp = replace(direction.qp, gradient=zero, lower=lower, upper=upper)
+    return solve_equalities(qp, solution.working_set).x
+
+
+def fitted_multipliers(problem: Problem, point: Point, weight: float = 1.0) -> QPSolution:
+    """The multipliers that best fit the gradient, whatever any Hessian model says.
+
+    They come from projecting the steepest descent step, of length `weight` relative to x, on
+    the linearised constraints.
+    """
+    sizes = point.sizes
+    slope = largest(point.gradient * sizes) or 1.0
+    qp = linearised(problem, point, np.diag(slope / weight / sizes**2))
+    return ActiveSetSolver().solve(admitting(qp, np.zeros(sizes.size)))

@@ -1,0 +1,1 @@
+"""SciPy's convention in, an `OptimizeResult` out."""

@@ -1,0 +1,181 @@
+"""Reading `x0`, `bounds`, `constraints` and derivatives in every form that SciPy accepts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+from scipy_sqp_ext._typing import Matrix, Vector
+from scipy_sqp_ext.problem.functions import Function
+from scipy_sqp_ext.problem.values import as_real, as_vector
+
+SCHEMES = ("2-point", "3-point", "cs")
+
+
+def read_x0(x0: Any) -> Vector:
+    """A float64 copy of the start."""
+    x = as_real(x0, "x0")
+    if x.size == 0 or x.size != max(x.shape, default=1):
+        raise ValueError(
+            f"x0 must be a vector with at least one entry, but its shape is {x.shape}."
+        )
+    x = x.flatten()
+    if not np.isfinite(x).all():
+        i = int(np.isfinite(x).argmin())
+        raise ValueError(f"x0 must be finite, but x0[{i}] is {x[i]}.")
+    return x
+
+
+def read_bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
+    """The lower and upper bounds. None and NaN mean no bound, as they do for SLSQP."""
+    if bounds is None:
+        return np.full(n, -math.inf), np.full(n, math.inf)
+    if isinstance(bounds, Bounds):
+        sides = [bounds.lb, bounds.ub]
+    else:
+        try:
+            pairs = [tuple(pair) for pair in getattr(bounds, "values", bounds)]
+        except TypeError:
+            raise ValueError(
+                "bounds must be a Bounds object or a sequence of (min, max) pairs."
+            ) from None
+        if set(map(len, pairs)) - {2}:
+            raise ValueError("Each entry of bounds must be a (min, max) pair.")
+        sides = [[_one_bound(pair[side]) for pair in pairs] for side in (0, 1)]
+    lower, upper = np.empty(n), np.empty(n)
+    for out, side, missing, pick in zip(
+        (lower, upper), sides, (-math.inf, math.inf), (np.fmax, np.fmin), strict=True
+    ):
+        values = as_vector(side, None, "bounds")
+        if values.size not in (1, n):
+            raise ValueError(f"bounds has {values.size} entries, but x0 has {n}.")
+        pick(values, missing, out=out)
+    _check_order(lower, upper, "bounds")
+    return lower, upper
+
+
+def _one_bound(value: Any) -> float:
+    if isinstance(value, float | int):
+        return value
+    return math.nan if value is None else float(as_vector(value, 1, "Each limit in bounds")[0])
+
+
+def _check_order(lower: Vector, upper: Vector, name: str) -> None:
+    valid = (lower <= upper) & (lower < math.inf) & (upper > -math.inf)
+    if not valid.all():
+        i = int(valid.argmin())
+        low, high = (np.broadcast_to(side, valid.shape).flat[i] for side in (lower, upper))
+        fault = (
+            "a lower limit above its upper limit" if low > high else "limits that no number meets"
+        )
+        raise ValueError(f"{name} has {fault} at index {i}: lb = {low}, ub = {high}.")
+
+
+def read_objective(
+    fun: Any, args: Any, jac: Any, hess: Any, hessp: Any, scheme: str | None
+) -> Function:
+    """The objective. Hessians given as strings or update strategies leave ours in charge."""
+    _require_callable(fun, "fun")
+    if jac is True:
+        raise ValueError("jac=True works only through scipy.optimize.minimize.")
+    if not callable(hess):
+        hess = partial(_from_products, hessp) if callable(hessp) else None
+    args = args if isinstance(args, tuple) else (args,)
+    return Function("fun", fun, _derivative(jac, scheme, "jac"), hess, args)
+
+
+def _from_products(hessp: Callable[..., Any], x: Vector, *args: Any) -> Matrix:
+    columns = np.empty((x.size, x.size))
+    for i, axis in enumerate(np.eye(x.size)):
+        columns[i] = as_vector(hessp(x.copy(), axis, *args), x.size, "The value of hessp")
+    return columns
+
+
+def read_constraints(constraints: Any, n: int, scheme: str | None) -> list[Function]:
+    """One `Function` for each constraint object, in order."""
+    if constraints is None:
+        return []
+    if isinstance(constraints, Mapping | LinearConstraint | NonlinearConstraint | Bounds):
+        constraints = [constraints]
+    if not isinstance(constraints, Iterable):
+        raise TypeError(
+            f"constraints must be a constraint or a sequence of them, not {constraints!r}."
+        )
+    return [
+        _read_constraint(item, f"constraints[{i}]", n, scheme) for i, item in enumerate(constraints)
+    ]
+
+
+def _read_constraint(item: Any, name: str, n: int, scheme: str | None) -> Function:
+    if isinstance(item, Mapping):
+        return _read_dict(item, name, scheme)
+    if not isinstance(item, LinearConstraint | NonlinearConstraint | Bounds):
+        kinds = "a dict, a LinearConstraint or a NonlinearConstraint"
+        raise TypeError(f"{name} must be {kinds}, not {type(item).__name__}.")
+    lower, upper = as_vector(item.lb, None, f"{name}.lb"), as_vector(item.ub, None, f"{name}.ub")
+    if lower.size != upper.size and 1 not in (lower.size, upper.size):
+        raise ValueError(f"{name} has {lower.size} entries in lb, but {upper.size} in ub.")
+    _check_order(lower, upper, name)
+    if isinstance(item, NonlinearConstraint):
+        _require_callable(item.fun, f"{name}.fun")
+        # "2-point" is SciPy's default, so it expresses no wish.
+        jac = None if isinstance(item.jac, str) and item.jac == "2-point" else item.jac
+        hess = item.hess if callable(item.hess) else None
+        step = item.finite_diff_rel_step
+        step = None if step is None else read_steps(step, n, f"{name}.finite_diff_rel_step")
+        jac = _derivative(jac, scheme, f"{name}.jac")
+        return Function(name, item.fun, jac, hess, (), lower, upper, relative_step=step)
+    matrix = np.eye(n) if isinstance(item, Bounds) else np.atleast_2d(as_real(item.A, f"{name}.A"))
+    if matrix.ndim != 2 or matrix.shape[1] != n:
+        raise ValueError(
+            f"{name}.A must have {n} columns, as x0 has, but its shape is {matrix.shape}."
+        )
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"{name}.A must be finite.")
+    return Function(
+        name, lower=lower, upper=upper, matrix=np.ascontiguousarray(matrix), size=len(matrix)
+    )
+
+
+def _read_dict(item: Mapping[str, Any], name: str, scheme: str | None) -> Function:
+    if "type" not in item:
+        raise KeyError(f"{name} has no 'type'; it must be 'eq' or 'ineq'.")
+    kind = item["type"]
+    if not isinstance(kind, str) or kind.lower() not in ("eq", "ineq"):
+        error = ValueError if isinstance(kind, str) else TypeError
+        raise error(f"{name} has the unknown type {kind!r}; it must be 'eq' or 'ineq'.")
+    if "fun" not in item:
+        raise ValueError(f"{name} has no 'fun'.")
+    _require_callable(item["fun"], f"{name}['fun']")
+    args = item.get("args", ())
+    args = tuple(args) if isinstance(args, Iterable) else (args,)
+    jac = _derivative(item.get("jac"), scheme, f"{name}['jac']")
+    return Function(
+        name, item["fun"], jac, None, args, 0.0, 0.0 if kind.lower() == "eq" else math.inf
+    )
+
+
+def read_steps(steps: Any, n: int, name: str) -> Vector:
+    """One positive step, or one for each variable."""
+    values = np.abs(as_vector(steps, None, name))
+    if values.size not in (1, n) or not (np.isfinite(values) & (values > 0)).all():
+        raise ValueError(f"{name} must be one nonzero number or {n} of them, not {steps!r}.")
+    return values
+
+
+def _derivative(jac: Any, scheme: str | None, name: str) -> Callable[..., Any] | str | None:
+    if jac is None or jac is False:
+        return scheme
+    if callable(jac) or (isinstance(jac, str) and jac in SCHEMES):
+        return jac
+    raise ValueError(f"{name} must be callable, None or one of {SCHEMES}, not {jac!r}.")
+
+
+def _require_callable(value: Any, name: str) -> None:
+    if not callable(value):
+        raise TypeError(f"{name} must be callable, not {type(value).__name__}.")

@@ -1,0 +1,141 @@
+"""The options that all methods share, each declared once with its default and its check."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from functools import cache
+from typing import Any
+
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from scipy_sqp_ext.engine.kkt import DEFAULT_TOLERANCE
+from scipy_sqp_ext.engine.method import Method
+from scipy_sqp_ext.interface.arguments import SCHEMES
+from scipy_sqp_ext.qp.active_set import ActiveSetSolver
+from scipy_sqp_ext.qp.program import QPSolver
+
+SLSQP_FTOL = 1e-6  # SLSQP's default, which stands for our default tolerance
+TIGHTEST_FROM_FTOL, LOOSEST_FROM_FTOL = 1e-10, 1e-4
+CALLER = 5  # the stack level of the user's call to `minimize`
+
+
+def _option(default: Any, expected: str, is_valid: Callable[[Any], bool]) -> Any:
+    return field(default=default, metadata={"expected": expected, "is_valid": is_valid})
+
+
+def _number(default: float | None, least: float = 0) -> Any:
+    return _option(
+        default,
+        f"a number of at least {least}",
+        lambda v: isinstance(v, numbers.Real) and least <= float(v),
+    )
+
+
+def _is_workers(value: Any) -> bool:
+    return callable(value) or (
+        isinstance(value, numbers.Integral) and (int(value) >= 1 or value == -1)
+    )
+
+
+def _is_solver(value: Any) -> bool:
+    if isinstance(value, str):
+        return value in ("active-set", "cvxopt")
+    return not isinstance(value, type) and callable(getattr(value, "solve", None))
+
+
+@dataclass(slots=True)
+class Options:
+    """See ``docs/options.md``. Passing None for any option selects its default."""
+
+    tol: float | None = _number(None)
+    ftol: float = _number(SLSQP_FTOL)
+    maxiter: float = _number(1000)
+    maxfev: float = _number(math.inf, least=1)
+    max_time: float = _number(math.inf)
+    max_memory: float = _number(16.0)
+    disp: bool = False
+    iprint: int = _number(2, least=-math.inf)
+    eps: Any = None
+    finite_diff_rel_step: Any = None
+    finite_diff: str | None = _option(
+        None, f"one of {SCHEMES}", lambda v: isinstance(v, str) and v in SCHEMES
+    )
+    workers: Any = _option(None, "a positive integer, -1 or a map-like callable", _is_workers)
+    qp_solver: Any = _option(
+        "active-set",
+        "'active-set', 'cvxopt' or an object with a method solve(qp, working_set)",
+        _is_solver,
+    )
+    warm_start: OptimizeResult | None = _option(
+        None, "an earlier result", lambda v: isinstance(v, dict)
+    )
+    checkpoint: str | os.PathLike[str] | None = _option(
+        None, "a path", lambda v: isinstance(v, str | os.PathLike)
+    )
+    history: bool = False
+    check_derivatives: bool = False
+
+    @property
+    def tolerance(self) -> float:
+        """The KKT tolerance: `tol`, or else the default moved in proportion to `ftol`."""
+        if self.tol is not None:
+            return self.tol
+        wanted = DEFAULT_TOLERANCE * (self.ftol / SLSQP_FTOL)
+        return min(max(wanted, TIGHTEST_FROM_FTOL), LOOSEST_FROM_FTOL)
+
+    def make_qp_solver(self) -> QPSolver:
+        """The solver that `qp_solver` selects."""
+        if not isinstance(self.qp_solver, str):
+            return self.qp_solver
+        if self.qp_solver == "active-set":
+            return ActiveSetSolver()
+        from scipy_sqp_ext.qp.cvxopt_solver import CvxoptSolver
+
+        return CvxoptSolver()
+
+
+SHARED = {option.name: option.metadata for option in fields(Options)}
+
+
+@cache
+def parameters_of(method: type[Method[Any, Any]]) -> frozenset[str]:
+    """The names of a method's own options."""
+    return frozenset(parameter.name for parameter in fields(method)) - {"qp"}
+
+
+def read_options(
+    given: dict[str, Any], method: type[Method[Any, Any]]
+) -> tuple[Options, dict[str, Any]]:
+    """The shared options, checked, and the method's own. Unknown names get a warning."""
+    shared, own, unknown = {}, {}, []
+    for name, value in given.items():
+        if name not in SHARED and name not in parameters_of(method):
+            unknown.append(name)
+        elif value is None:
+            continue
+        elif name not in SHARED:
+            own[name] = value
+        elif not SHARED[name] or SHARED[name]["is_valid"](value):
+            shared[name] = value
+        else:
+            raise ValueError(
+                f"The option {name} must be {SHARED[name]['expected']}, not {value!r}."
+            )
+    if unknown:
+        _warn_of(unknown, [*SHARED, *sorted(parameters_of(method))])
+    return Options(**shared), own
+
+
+def _warn_of(unknown: list[str], known: list[str]) -> None:
+    from difflib import get_close_matches
+
+    near = [match for name in unknown for match in get_close_matches(name.lower(), known, n=1)]
+    hint = f". Did you mean {', '.join(near)}?" if near else ""
+    warnings.warn(
+        f"Unknown solver options: {', '.join(unknown)}{hint}", OptimizeWarning, CALLER + 1
+    )

@@ -1,0 +1,129 @@
+"""An outcome as an `OptimizeResult` in the user's units, and an earlier result as a warm start."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext.engine.loop import Outcome, Run, WarmStart
+from scipy_sqp_ext.engine.method import Stop
+from scipy_sqp_ext.interface.messages import blamed, message_for
+from scipy_sqp_ext.interface.multipliers import from_slsqp, slsqp_order, to_slsqp
+from scipy_sqp_ext.problem.point import UNKNOWN, Point
+from scipy_sqp_ext.problem.problem import Problem
+from scipy_sqp_ext.problem.values import as_real
+
+FIXED = "All independent variables were fixed by bounds"
+
+
+def violation_of(problem: Problem, point: Point) -> float:
+    """The largest violation in the user's units."""
+    return largest(point.excess * problem.scale[problem.n :]) if point.violation else 0.0
+
+
+def make_result(
+    problem: Problem, outcome: Outcome, run: Run | None, qp_iterations: int
+) -> OptimizeResult:
+    """The result of a run."""
+    n, point, residuals = problem.n, outcome.point, outcome.residuals
+    gradient = np.full(n, math.nan) if point.raw_gradient is UNKNOWN else point.raw_gradient.copy()
+    multipliers = np.zeros(n + problem.m)
+    if residuals is not None:
+        multipliers = residuals.multipliers * problem.f_scale / problem.scale
+        if problem.fixed:
+            _complete_fixed(problem, point, gradient, multipliers)
+    hessian = working_set = None
+    if run is not None:
+        unit = 1 / problem.scale[:n]
+        hessian = run.state.hessian.matrix * (problem.f_scale * unit)
+        hessian *= unit[:, None]
+        working_set = run.state.working_set.copy()
+    return OptimizeResult(
+        x=point.raw_x.copy(),
+        fun=np.float64(point.raw_f),
+        jac=gradient,
+        success=outcome.stop == Stop.SUCCESS,
+        status=int(outcome.stop),
+        message=message_for(problem, outcome),
+        nit=0 if run is None else run.nit,
+        nfev=problem.objective.count,
+        njev=problem.njev,
+        nhev=problem.nhev,
+        qp_iterations=qp_iterations,
+        optimality=math.nan if residuals is None else residuals.optimality,
+        constr_violation=violation_of(problem, point),
+        constr=[point.raw[n:][function.rows].copy() for function in problem.constraints],
+        multipliers=to_slsqp(problem, multipliers[n:]),
+        bound_multipliers=multipliers[:n],
+        working_set=working_set,
+        hess=hessian,
+    )
+
+
+def _complete_fixed(problem: Problem, point: Point, gradient: Any, multipliers: Any) -> None:
+    """The run ignores fixed variables. No difference may move one, so there NaN is reported."""
+    n, fixed = problem.n, problem.equal[: problem.n]
+    if problem.differenced:
+        gradient[fixed] = multipliers[:n][fixed] = math.nan
+    else:
+        with np.errstate(invalid="ignore"):
+            multipliers[:n][fixed] = gradient[fixed] - multipliers[n:] @ point.fixed_slopes
+
+
+def all_fixed_result(problem: Problem) -> OptimizeResult:
+    """The result when the bounds leave one point, in the words of `minimize`."""
+    point = problem.at(problem.x0)
+    finite = problem.evaluate(point) < math.inf
+    values = np.abs(point.raw[problem.n :])
+    feasible = bool((point.excess <= 1e-12 * np.maximum(values, 1)).all())
+    stop = Stop.NOT_FINITE if not finite else Stop.SUCCESS if feasible else Stop.INFEASIBLE
+    point.jacobian = np.zeros((problem.m, problem.n))
+    result = make_result(problem, Outcome(stop, point, None), None, 0)
+    if stop == Stop.SUCCESS:
+        result.message = FIXED + (" at values that satisfy the constraints." if problem.m else ".")
+        result.optimality = 0.0
+    elif stop == Stop.INFEASIBLE:
+        result.message = (
+            f"{FIXED}, but these values are infeasible: they miss {blamed(problem, point)}."
+        )
+    return result
+
+
+def read_warm_start(earlier: Mapping[str, Any], problem: Problem) -> WarmStart:
+    """What an earlier result knows, after a check that it fits this problem."""
+    n, m = problem.n, problem.m
+    shapes = {
+        "hess": ((n, n), f"{n} variables"),
+        "bound_multipliers": ((n,), f"{n} variables"),
+        "working_set": ((n + m,), f"{n} variables and {m} constraint rows"),
+        "multipliers": ((len(slsqp_order(problem)[0]),), "other equalities and inequalities"),
+    }
+    arrays = {}
+    for name, (shape, facts) in shapes.items():
+        if earlier.get(name) is None:
+            raise ValueError(
+                f"warm_start has no {name!r}: it must be a result of one of this package's "
+                "methods, from a run that got past its start."
+            )
+        arrays[name] = array = as_real(earlier[name], f"warm_start.{name}")
+        if array.shape != shape:
+            raise ValueError(
+                f"warm_start does not fit this problem, which has {facts}: its {name!r} has "
+                f"shape {array.shape}, not {shape}."
+            )
+        if name != "bound_multipliers" and not np.isfinite(array).all():
+            raise ValueError(f"warm_start.{name} must be finite.")
+    multipliers = [
+        np.nan_to_num(arrays["bound_multipliers"]),
+        from_slsqp(problem, arrays["multipliers"]),
+    ]
+    return WarmStart(
+        np.ascontiguousarray(arrays["hess"] + arrays["hess"].T) / 2,
+        np.concatenate(multipliers),
+        np.sign(arrays["working_set"]).astype(np.int8),
+    )

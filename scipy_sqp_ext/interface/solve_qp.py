@@ -1,0 +1,142 @@
+"""The built-in QP solver by itself."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import Bounds, OptimizeResult
+
+from scipy_sqp_ext._kernels.checks import is_finite, is_symmetric, ordered_limits
+from scipy_sqp_ext._kernels.points import multiply
+from scipy_sqp_ext._typing import Sides, Vector
+from scipy_sqp_ext.problem.values import as_matrix, as_real, as_vector
+from scipy_sqp_ext.qp.program import QP, QPStatus
+from scipy_sqp_ext.qp.semidefinite import solve_convex
+
+MESSAGES = {
+    QPStatus.SOLVED: "Optimization terminated successfully",
+    QPStatus.ITERATION_LIMIT: "Iteration limit reached.",
+    QPStatus.INFEASIBLE: "The constraints are infeasible.",
+    QPStatus.UNBOUNDED: "The problem is unbounded.",
+    QPStatus.NOT_CONVEX: "The problem is not convex: hessian has a negative eigenvalue.",
+}
+
+
+def solve_qp(
+    hessian: ArrayLike,
+    gradient: ArrayLike,
+    rows: ArrayLike | None = None,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    *,
+    bounds: tuple[ArrayLike | None, ArrayLike | None] | Bounds | None = None,
+    warm_start: Mapping[str, Any] | None = None,
+) -> OptimizeResult:
+    """Minimise ``x @ hessian @ x / 2 + gradient @ x`` with ``lower <= rows @ x <= upper``.
+
+    Parameters
+    ----------
+    hessian : array_like, shape (n, n)
+        Positive semidefinite. Only its symmetric part counts.
+    gradient : array_like, shape (n,)
+    rows : array_like, shape (m, n), optional
+        They may be dependent, and may be sparse.
+    lower, upper : float or array_like, shape (m,), optional
+        Equal limits make an equality. None or infinity means no limit.
+    bounds : (lb, ub) or Bounds, optional
+        The lower and the upper bounds on x, each a number, an array or None.
+    warm_start : OptimizeResult, optional
+        The result for a similar problem of the same size, whose working set is tried first.
+
+    Returns
+    -------
+    OptimizeResult
+        `x`, `fun`, `success`, `message`, and
+
+        status
+            0 solved, 1 iteration limit, 2 infeasible, 3 unbounded, 4 not convex.
+        multipliers, bound_multipliers
+            With ``hessian @ x + gradient = rows.T @ multipliers + bound_multipliers``: positive
+            at a lower limit, negative at an upper one.
+        working_set
+            For the n bounds and then the m rows: +1 if held at the lower limit, -1 if at the
+            upper, 0 otherwise.
+        nit
+            One more than the number of changes to the working set.
+
+    Examples
+    --------
+    >>> solve_qp([[2, 0], [0, 2]], [-2, -5], [[1, 1]], upper=2).x.round(6)
+    array([0.25, 1.75])
+    """
+    qp = _read_qp(hessian, gradient, rows, lower, upper, bounds)
+    solution = solve_convex(qp, _read_working_set(warm_start, qp.lower.size))
+    x, n = solution.x, qp.gradient.size
+    return OptimizeResult(
+        x=x,
+        fun=float(x.dot(multiply(qp.hessian, x))) / 2 + float(x.dot(qp.gradient)),
+        success=solution.solved,
+        status=int(solution.status),
+        message=MESSAGES[solution.status],
+        multipliers=solution.multipliers[n:],
+        bound_multipliers=solution.multipliers[:n],
+        working_set=solution.working_set,
+        nit=solution.iterations,
+    )
+
+
+def _read_qp(hessian: Any, gradient: Any, rows: Any, lower: Any, upper: Any, bounds: Any) -> QP:
+    gradient = as_vector(gradient, None, "gradient")
+    n = gradient.size
+    if n == 0:
+        raise ValueError("gradient must have at least one entry.")
+    hessian = np.ascontiguousarray(as_matrix(hessian, (n, n), "hessian"))
+    rows = np.empty((0, n)) if rows is None else as_real(rows, "rows")
+    m = len(rows) if rows.ndim == 2 else min(rows.size, 1)
+    rows = np.ascontiguousarray(as_matrix(rows, (m, n), "rows"))
+    for name, array in (("hessian", hessian), ("gradient", gradient), ("rows", rows)):
+        if not is_finite(array.ravel()):
+            raise ValueError(f"{name} must be finite.")
+    if not is_symmetric(hessian):
+        hessian = np.ascontiguousarray((hessian + hessian.T) / 2)
+
+    if isinstance(bounds, Bounds):
+        bounds = bounds.lb, bounds.ub
+    try:
+        lb, ub = (None, None) if bounds is None else bounds
+    except (TypeError, ValueError):
+        raise ValueError("bounds must be a pair (lb, ub) or a Bounds object.") from None
+    below, above = np.empty(n + m), np.empty(n + m)
+    _fill(below[:n], lb, -math.inf, "bounds")
+    _fill(above[:n], ub, math.inf, "bounds")
+    _fill(below[n:], lower, -math.inf, "lower")
+    _fill(above[n:], upper, math.inf, "upper")
+    if (j := ordered_limits(below, above)) < n + m:
+        name, i = ("bounds", j) if j < n else ("lower and upper", j - n)
+        raise ValueError(f"No number lies within {name} at index {i}: [{below[j]}, {above[j]}].")
+    return QP(hessian, gradient, rows, below, above)
+
+
+def _fill(out: Vector, limits: Any, missing: float, name: str) -> None:
+    values = missing if limits is None else as_real(limits, name).ravel()
+    try:
+        out[:] = values
+    except ValueError:
+        raise ValueError(
+            f"{name} must have 1 or {out.size} entries, not {np.size(values)}."
+        ) from None
+
+
+def _read_working_set(warm_start: Any, size: int) -> Sides | None:
+    if warm_start is None:
+        return None
+    sides = warm_start.get("working_set") if isinstance(warm_start, Mapping) else None
+    if sides is None or np.shape(sides) != (size,):
+        raise ValueError(
+            f"warm_start must be the result for a problem with {size} variables and rows in all."
+        )
+    return np.ascontiguousarray(sides, np.int8)
