@@ -110,6 +110,14 @@ class Loop:
             return self._give_up(Stop.EVALUATION_LIMIT)
         except OutOfTimeError:
             return self._give_up(Stop.TIME_LIMIT)
+        point, residuals = outcome.point, outcome.residuals
+        if (
+            outcome.stop in (Stop.SUCCESS, Stop.STALLED, Stop.QP_FAILED)
+            and residuals is not None
+            and self.method.is_fritz_john(self.problem, point, residuals.multipliers)
+            and is_nearly_feasible(self.problem, point)
+        ):
+            return Outcome(Stop.FRITZ_JOHN, point, residuals)
         return outcome
 
     def _iterate(self, run: Run) -> Outcome | None:

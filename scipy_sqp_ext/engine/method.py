@@ -86,6 +86,10 @@ class Method(Generic[StateT, DirectionT]):
         """Search along the direction, and move `state` to the next iterate."""
         raise NotImplementedError
 
+    def is_fritz_john(self, problem: Problem, point: Point, multipliers: Vector) -> bool:
+        """Whether to report a feasible final point as one where no multipliers exist."""
+        return False
+
     def require_between(self, name: str, low: float, high: float = math.inf) -> None:
         """For `__post_init__`: refuse a parameter that is not a number in the open interval."""
         value = getattr(self, name)
