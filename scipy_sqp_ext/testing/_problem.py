@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from copy import copy, deepcopy
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult, minimize
+from scipy.optimize import (
+    BFGS,
+    Bounds,
+    LinearConstraint,
+    NonlinearConstraint,
+    OptimizeResult,
+    minimize,
+)
 
 Array = NDArray[Any]  # Real, or complex under a complex step.
 Function = Callable[[Array], Any]
@@ -126,25 +134,23 @@ def wrapped(problem: Problem, wrap: Wrapper) -> Problem:
     A wrapper that returns None removes a derivative.
     """
 
-    def functions(owner: Any, index: int | None) -> dict[str, Any]:
-        given = {name: getattr(owner, name) for name in ("fun", "jac", "hess")}
-        made: dict[str, Any] = {
-            name: wrap(function, order, index) if callable(function) else None
-            for order, (name, function) in enumerate(given.items())
-        }
-        if index is not None and made["jac"] is None:
-            made["jac"] = owner.jac if isinstance(owner.jac, str) else "2-point"
+    def functions(owner: Any, index: int | None) -> list[Any]:
+        given = enumerate([owner.fun, owner.jac, owner.hess])
+        return [wrap(each, order, index) if callable(each) else None for order, each in given]
+
+    def constraint(index: int, given: Any) -> Any:
+        if isinstance(given, LinearConstraint):
+            return given
+        made = copy(given)
+        made.fun, jac, hess = functions(given, index)
+        made.jac = jac or ("2-point" if callable(given.jac) else given.jac)
+        # A quasi-Newton Hessian has state, which two constraints must not share.
+        made.hess = hess or (BFGS() if callable(given.hess) else deepcopy(given.hess))
         return made
 
-    constraints = [
-        each
-        if isinstance(each, LinearConstraint)
-        else NonlinearConstraint(
-            lb=each.lb, ub=each.ub, keep_feasible=each.keep_feasible, **functions(each, index)
-        )
-        for index, each in enumerate(problem.constraints)
-    ]
-    return replace(problem, constraints=constraints, **functions(problem, None))
+    fun, jac, hess = functions(problem, None)
+    constraints = [constraint(*each) for each in enumerate(problem.constraints)]
+    return replace(problem, fun=fun, jac=jac, hess=hess, constraints=constraints)
 
 
 def row_values(constraint: Any, x: Array) -> Array:

@@ -5,7 +5,7 @@ from importlib import import_module, resources
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import BFGS, Bounds, LinearConstraint, NonlinearConstraint
 
 from .._problem import Function, Problem
 
@@ -65,7 +65,7 @@ def cutest(name: str, *, hessians: bool = False) -> Problem:
         def hess(x: Any, weights: Any) -> Any:
             return sum(w * matrix for w, matrix in zip(weights, each(x), strict=True))
 
-        return NonlinearConstraint(fun, lower, 0, jac, hess if hessians else None)
+        return NonlinearConstraint(fun, lower, 0, jac, hess if hessians else BFGS())
 
     constraints = []
     if source.m_linear_eq:
