@@ -1,0 +1,54 @@
+"""A quick slice of the generated problems, and checks of their generator and judge."""
+
+import numpy as np
+import pytest
+from generated_problems import Generated, judge
+from numpy.testing import assert_allclose
+from scipy.optimize import OptimizeResult, approx_fprime, minimize
+
+SEEDS = range(120)
+SOLVABLE = [seed for seed in SEEDS if Generated(seed).kind == "solvable"]
+
+
+def test_no_promise_is_broken_and_most_problems_are_solved(method):
+    judgements = [judge(seed, method) for seed in SEEDS]
+    assert [str(judgement) for judgement in judgements if judgement.is_forbidden] == []
+    failures = [str(judgement) for judgement in judgements if judgement.verdict != "solved"]
+    assert len(failures) <= len(SEEDS) // 10, "\n".join(failures)
+
+
+def test_the_known_solution_is_a_kkt_point_and_the_inner_point_is_feasible():
+    for problem in map(Generated, SOLVABLE):
+        origin = np.zeros(problem.n)
+        assert problem.is_solution(problem.x_of(origin))
+        assert problem.is_stationary(origin)
+        assert all(block.excess(problem.inside).max() < 1e-12 for block in problem.constraints)
+
+
+def test_the_derivatives_are_right():
+    for problem in map(Generated, SEEDS[:30]):
+        for block in (problem.objective, *problem.constraints):
+            d, ones = problem.inside / 2, np.ones(len(block.slopes))
+            slopes = approx_fprime(d, block.value).reshape(block.slopes.shape)
+            assert_allclose(block.jacobian(d), slopes, rtol=1e-4, atol=1e-4)
+            bends = approx_fprime(d, lambda d, block=block: block.jacobian(d).sum(axis=0))
+            assert_allclose(block.hessian(d, ones).ravel(), bends.ravel(), rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_slsqp_finds_the_known_solutions_of_the_plainer_problems():
+    awkward = {"x units", "mixed x units", "f units", "row units", "NaN region", "far start", "log"}
+    plain = [p for p in map(Generated, SOLVABLE) if not awkward.intersection(p.traits)]
+    results = [minimize(method="SLSQP", tol=1e-10, **problem.arguments()) for problem in plain]
+    found = sum(p.is_solution(result.x) for p, result in zip(plain, results, strict=True))
+    assert found >= 0.75 * len(plain) > 5
+
+
+def test_the_judge_sees_through_a_method_that_claims_success_at_the_start():
+    def fsqp(fun, x0, **_):
+        fun(x0)
+        return OptimizeResult(x=x0, success=True, status=0, nit=0, nfev=1)
+
+    judgements = [judge(seed, fsqp) for seed in SEEDS]
+    assert sum(j.verdict == "false success" for j in judgements) >= 0.95 * len(SEEDS)
+    assert {b for j in judgements for b in j.breaches} == {"left the bounds", "infeasible call"}
