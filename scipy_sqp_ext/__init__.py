@@ -8,7 +8,9 @@ array([2.])
 
 from scipy_sqp_ext.interface.driver import as_minimize_method as _method
 from scipy_sqp_ext.interface.solve_qp import solve_qp
+from scipy_sqp_ext.methods.eqp_sqp import EqualitySQP as _EqualitySQP
 from scipy_sqp_ext.methods.fsqp import FeasibleSQP as _FeasibleSQP
+from scipy_sqp_ext.methods.robust_sqp import RobustSQP as _RobustSQP
 from scipy_sqp_ext.methods.sqp import BlendedSQP as _BlendedSQP
 from scipy_sqp_ext.qp.active_set import ActiveSetSolver
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPSolver, QPStatus
@@ -20,10 +22,16 @@ __all__ = [
     "QPSolution",
     "QPSolver",
     "QPStatus",
+    "eqp_sqp",
     "fsqp",
+    "robust_sqp",
     "solve_qp",
     "sqp",
 ]
 
 sqp = _method(_BlendedSQP, "sqp", "Minimise by the recommended blend of SQP techniques.")
 fsqp = _method(_FeasibleSQP, "fsqp", "Minimise through feasible points, after Lawrence and Tits.")
+robust_sqp = _method(
+    _RobustSQP, "robust_sqp", "Minimise despite inconsistent constraints, after Burke and Han."
+)
+eqp_sqp = _method(_EqualitySQP, "eqp_sqp", "Minimise through feasible points by linear systems.")

@@ -1,0 +1,87 @@
+"""Telling a point without multipliers from a KKT point.
+
+Near a cusp every point has approximate multipliers, and may pass the KKT test with them. They
+give themselves away by diverging as the cusp is approached (Burke and Han, Theorem 5.1). Size
+alone proves nothing, since a thin wedge or a distant start also makes multipliers large.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import norm, svdvals
+
+from scipy_sqp_ext._typing import Mask, Matrix, Vector
+from scipy_sqp_ext.problem.point import Point
+from scipy_sqp_ext.problem.problem import Problem
+from scipy_sqp_ext.qp.active_set import ActiveSetSolver
+from scipy_sqp_ext.qp.program import QP
+
+MODERATE = 1e3  # the size of multipliers, in scaled units, that raises no suspicion
+BALANCED = 1e-3  # the share of the gradient that multipliers may leave
+ACTIVE = 1e-6  # the gap at which a constraint counts as active
+DIVERGING = 0.1  # the change in the constraints' force over a Newton step, relative to it
+DEPENDENT = 1e-6  # a singular value of the active normals that counts as zero
+NEIGHBOURHOOD = 1e-2  # relative to x
+
+
+def lacks_multipliers(problem: Problem, point: Point, multipliers: Vector) -> bool:
+    """Whether the active gradients are dependent at a feasible point in a way that bars them."""
+    n = problem.n
+    at_lower = (point.lower >= -ACTIVE) | (multipliers > 0)
+    at_upper = (point.upper <= ACTIVE) | (multipliers < 0)
+    active = at_lower | at_upper
+    if not problem.curved[active].any():
+        return False
+    negligible = BALANCED * max(norm(point.gradient), 1.0)
+    imbalance = norm(point.gradient - multipliers[:n] - multipliers[n:] @ point.jacobian)
+    if imbalance <= negligible and norm(multipliers) <= MODERATE:
+        return False
+    force = _unbalanced_force(point, at_lower, at_upper)
+    strength = norm(force)
+    if strength <= negligible:
+        return False
+
+    if imbalance <= DIVERGING * strength:
+        # Large multipliers do balance it. See whether they survive the step to the constraints.
+        gaps = np.abs(np.where(multipliers > 0, point.lower, point.upper))
+        gaps[n:] += problem.rounding(point)
+        work = np.abs(multipliers[multipliers != 0]) @ gaps[multipliers != 0]
+        jacobian = _jacobian_after(problem, point, -work / strength**2 * force)
+        return bool(norm(multipliers[n:] @ (jacobian - point.jacobian)) >= DIVERGING * strength)
+    # None do. Constraints that are merely redundant would be as dependent nearby as here.
+    jacobian = _jacobian_after(problem, point, -NEIGHBOURHOOD / strength * force * point.sizes)
+    return _rank(point.jacobian, active) < _rank(jacobian, active)
+
+
+def _unbalanced_force(point: Point, at_lower: Mask, at_upper: Mask) -> Vector:
+    """What is left of the gradient by the best multipliers of `MODERATE` size.
+
+    This is the dual of the damped least-squares fit: the steepest descent step, with an
+    elastic variable for each active row.
+    """
+    n = point.x.size
+    active = (at_lower | at_upper)[n:]
+    count = int(active.sum())
+    free = np.zeros(count, bool)
+    lower, upper = (np.concatenate([on[:n], free, on[n:][active]]) for on in (at_lower, at_upper))
+    qp = QP(
+        np.eye(n + count),
+        np.append(point.gradient, np.zeros(count)),
+        np.hstack([point.jacobian[active], np.eye(count) / MODERATE]),
+        np.where(lower, 0, -np.inf),
+        np.where(upper, 0, np.inf),
+    )
+    return -ActiveSetSolver().solve(qp).x[:n]
+
+
+def _jacobian_after(problem: Problem, point: Point, step: Vector) -> Matrix:
+    """The Jacobian a step away, or the point's own if that is not finite."""
+    probe = problem.move(point, step)
+    return (probe if probe.violation < np.inf and problem.linearise(probe) else point).jacobian
+
+
+def _rank(jacobian: Matrix, active: Mask) -> int:
+    n = jacobian.shape[1]
+    return int(
+        (svdvals(np.vstack([np.eye(n)[active[:n]], jacobian[active[n:]]])) > DEPENDENT).sum()
+    )
