@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, HessianUpdateStrategy, LinearConstraint, NonlinearConstraint
 
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.problem.functions import Function
@@ -79,12 +79,14 @@ def _check_order(lower: Vector, upper: Vector, name: str) -> None:
 def read_objective(
     fun: Any, args: Any, jac: Any, hess: Any, hessp: Any, scheme: str | None
 ) -> Function:
-    """The objective. Hessians given as strings or update strategies leave ours in charge."""
+    """The objective, with `hessp` turned into a `hess`."""
     _require_callable(fun, "fun")
     if jac is True:
         raise ValueError("jac=True works only through scipy.optimize.minimize.")
-    if not callable(hess):
-        hess = partial(_from_products, hessp) if callable(hessp) else None
+    hess = _second_derivative(hess, "hess")
+    if hess is None and hessp is not None:
+        _require_callable(hessp, "hessp")
+        hess = partial(_from_products, hessp)
     args = args if isinstance(args, tuple) else (args,)
     return Function("fun", fun, _derivative(jac, scheme, "jac"), hess, args)
 
@@ -96,8 +98,13 @@ def _from_products(hessp: Callable[..., Any], x: Vector, *args: Any) -> Matrix:
     return columns
 
 
-def read_constraints(constraints: Any, n: int, scheme: str | None) -> list[Function]:
-    """One `Function` for each constraint object, in order."""
+def read_constraints(
+    constraints: Any, n: int, scheme: str | None, check_rows: Callable[[int], None]
+) -> list[Function]:
+    """One `Function` for each constraint object, in order.
+
+    `check_rows` gets the number of linear rows before any sparse matrix is made dense.
+    """
     if constraints is None:
         return []
     if isinstance(constraints, Mapping | LinearConstraint | NonlinearConstraint | Bounds):
@@ -106,9 +113,9 @@ def read_constraints(constraints: Any, n: int, scheme: str | None) -> list[Funct
         raise TypeError(
             f"constraints must be a constraint or a sequence of them, not {constraints!r}."
         )
-    return [
-        _read_constraint(item, f"constraints[{i}]", n, scheme) for i, item in enumerate(constraints)
-    ]
+    items = list(constraints)
+    check_rows(sum(item.A.shape[0] for item in items if isinstance(item, LinearConstraint)))
+    return [_read_constraint(item, f"constraints[{i}]", n, scheme) for i, item in enumerate(items)]
 
 
 def _read_constraint(item: Any, name: str, n: int, scheme: str | None) -> Function:
@@ -125,7 +132,7 @@ def _read_constraint(item: Any, name: str, n: int, scheme: str | None) -> Functi
         _require_callable(item.fun, f"{name}.fun")
         # "2-point" is SciPy's default, so it expresses no wish.
         jac = None if isinstance(item.jac, str) and item.jac == "2-point" else item.jac
-        hess = item.hess if callable(item.hess) else None
+        hess = _second_derivative(item.hess, f"{name}.hess")
         step = item.finite_diff_rel_step
         step = None if step is None else read_steps(step, n, f"{name}.finite_diff_rel_step")
         jac = _derivative(jac, scheme, f"{name}.jac")
@@ -174,6 +181,17 @@ def _derivative(jac: Any, scheme: str | None, name: str) -> Callable[..., Any] |
     if callable(jac) or (isinstance(jac, str) and jac in SCHEMES):
         return jac
     raise ValueError(f"{name} must be callable, None or one of {SCHEMES}, not {jac!r}.")
+
+
+def _second_derivative(hess: Any, name: str) -> Callable[..., Any] | None:
+    """A request for differences or for an update strategy leaves our own model in charge."""
+    if hess is None or callable(hess):
+        return hess
+    if isinstance(hess, HessianUpdateStrategy) or (isinstance(hess, str) and hess in SCHEMES):
+        return None
+    raise ValueError(
+        f"{name} must be callable, None, a HessianUpdateStrategy or one of {SCHEMES}, not {hess!r}."
+    )
 
 
 def _require_callable(value: Any, name: str) -> None:

@@ -45,7 +45,9 @@ def solve(
     n = x0.size
     _check_size(n, 0, options)
     objective = arguments.read_objective(fun, args, jac, hess, hessp, options.finite_diff)
-    functions = arguments.read_constraints(constraints, n, options.finite_diff)
+    functions = arguments.read_constraints(
+        constraints, n, options.finite_diff, lambda m: _check_size(n, m, options)
+    )
     limits = arguments.read_bounds(bounds, n)
     listeners = [] if callback is None else [observers.listener_for(callback)]
     differences = Differences()

@@ -9,15 +9,19 @@ import numpy as np
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.problem.problem import Problem
 
+Entry = tuple[int, int]  # a row and its side: 0 equal, +1 lower or -1 upper
+
 
 def slsqp_order(problem: Problem) -> tuple[list[int], list[int]]:
-    """For each entry of `multipliers`, its row and its side: 0 equal, +1 lower or -1 upper.
+    """For each entry of `multipliers`, its row and its side.
 
     Equalities come first. Each constraint object then gives its lower sides and its upper
     sides, except that one which also has equalities gives them after all others.
     """
     lower, upper = problem.lower[problem.n :].tolist(), problem.upper[problem.n :].tolist()
-    equalities, plain, mixed = [], [], []  # type: tuple[list[tuple[int, int]], ...]
+    equalities: list[Entry] = []
+    plain: list[Entry] = []
+    mixed: list[Entry] = []
     for function in problem.constraints:
         rows = range(function.start, function.start + function.size)
         equal = [(j, 0) for j in rows if lower[j] == upper[j]]

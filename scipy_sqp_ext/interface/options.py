@@ -6,17 +6,18 @@ import math
 import numbers
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cache
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from scipy_sqp_ext.engine.kkt import DEFAULT_TOLERANCE
-from scipy_sqp_ext.engine.method import Method
 from scipy_sqp_ext.interface.arguments import SCHEMES
 from scipy_sqp_ext.qp.active_set import ActiveSetSolver
+from scipy_sqp_ext.qp.checked import CheckedSolver
 from scipy_sqp_ext.qp.program import QPSolver
 
 SLSQP_FTOL = 1e-6  # SLSQP's default, which stands for our default tolerance
@@ -31,9 +32,13 @@ def _option(default: Any, expected: str, is_valid: Callable[[Any], bool]) -> Any
 def _number(default: float | None, least: float = 0) -> Any:
     return _option(
         default,
-        f"a number of at least {least}",
-        lambda v: isinstance(v, numbers.Real) and least <= float(v),
+        f"a number of at least {least}" if least > -math.inf else "a number",
+        lambda v: isinstance(v, float | int | numbers.Real) and least <= float(v),
     )
+
+
+def _flag() -> Any:
+    return _option(False, "true or false", lambda v: isinstance(v, int | np.bool_ | numbers.Real))
 
 
 def _is_workers(value: Any) -> bool:
@@ -58,7 +63,7 @@ class Options:
     maxfev: float = _number(math.inf, least=1)
     max_time: float = _number(math.inf)
     max_memory: float = _number(16.0)
-    disp: bool = False
+    disp: bool = _flag()
     iprint: int = _number(2, least=-math.inf)
     eps: Any = None
     finite_diff_rel_step: Any = None
@@ -77,8 +82,8 @@ class Options:
     checkpoint: str | os.PathLike[str] | None = _option(
         None, "a path", lambda v: isinstance(v, str | os.PathLike)
     )
-    history: bool = False
-    check_derivatives: bool = False
+    history: bool = _flag()
+    check_derivatives: bool = _flag()
 
     @property
     def tolerance(self) -> float:
@@ -91,7 +96,8 @@ class Options:
     def make_qp_solver(self) -> QPSolver:
         """The solver that `qp_solver` selects."""
         if not isinstance(self.qp_solver, str):
-            return self.qp_solver
+            is_ours = type(self.qp_solver) is ActiveSetSolver
+            return self.qp_solver if is_ours else CheckedSolver(self.qp_solver)
         if self.qp_solver == "active-set":
             return ActiveSetSolver()
         from scipy_sqp_ext.qp.cvxopt_solver import CvxoptSolver
@@ -103,31 +109,30 @@ SHARED = {option.name: option.metadata for option in fields(Options)}
 
 
 @cache
-def parameters_of(method: type[Method[Any, Any]]) -> frozenset[str]:
-    """The names of a method's own options."""
-    return frozenset(parameter.name for parameter in fields(method)) - {"qp"}
+def _rules_of(method: type) -> dict[str, Mapping[str, Any]]:
+    """The checks of all options. A method's own get one of type here, and one of range there."""
+    by_type = {"float": _number(None, -math.inf), "bool": _flag()}
+    own = {
+        parameter.name: by_type.get(str(parameter.type).removesuffix(" | None"), field()).metadata
+        for parameter in fields(method)
+        if parameter.name != "qp"
+    }
+    return SHARED | own
 
 
-def read_options(
-    given: dict[str, Any], method: type[Method[Any, Any]]
-) -> tuple[Options, dict[str, Any]]:
+def read_options(given: dict[str, Any], method: type) -> tuple[Options, dict[str, Any]]:
     """The shared options, checked, and the method's own. Unknown names get a warning."""
-    shared, own, unknown = {}, {}, []
+    rules = _rules_of(method)
+    shared: dict[str, Any] = {}
+    own: dict[str, Any] = {}
     for name, value in given.items():
-        if name not in SHARED and name not in parameters_of(method):
-            unknown.append(name)
-        elif value is None:
+        if value is None or (rule := rules.get(name)) is None:
             continue
-        elif name not in SHARED:
-            own[name] = value
-        elif not SHARED[name] or SHARED[name]["is_valid"](value):
-            shared[name] = value
-        else:
-            raise ValueError(
-                f"The option {name} must be {SHARED[name]['expected']}, not {value!r}."
-            )
-    if unknown:
-        _warn_of(unknown, [*SHARED, *sorted(parameters_of(method))])
+        if rule and not rule["is_valid"](value):
+            raise ValueError(f"The option {name} must be {rule['expected']}, not {value!r}.")
+        (shared if name in SHARED else own)[name] = value
+    if unknown := [name for name in given if name not in rules]:
+        _warn_of(unknown, list(rules))
     return Options(**shared), own
 
 

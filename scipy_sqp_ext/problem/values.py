@@ -5,23 +5,27 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from scipy_sqp_ext._typing import Matrix, Vector
 
 FLOAT = np.dtype(float)
 EPSILON = float(np.finfo(float).eps)
+SHORT_PRECISIONS: dict[object, float] = {np.dtype("f4"): 2.0**-23, np.dtype("f2"): 2.0**-10}
 
 
 def as_real(value: Any, name: str) -> Vector:
     """`value` as a float64 array, which may share its memory."""
     if type(value) is np.ndarray and value.dtype is FLOAT:
         return value
+    if isinstance(value, float):
+        return np.array(value)
     if isinstance(value, LinearOperator):
         value = value @ np.eye(value.shape[1])
+    elif hasattr(value, "toarray"):
+        value = value.toarray()
     try:
-        array = np.asarray(value.toarray() if issparse(value) else value)
+        array = np.asarray(value)
         if array.dtype.kind == "O" and any(entry is None for entry in array.flat):
             raise TypeError("it is or contains None")
         if array.dtype.kind == "c":
@@ -31,7 +35,7 @@ def as_real(value: Any, name: str) -> Vector:
         if array.dtype.kind not in "biufO":
             raise TypeError(f"its type is {array.dtype}")
         return array.astype(float, copy=False)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must consist of real numbers, but {error}.") from None
 
 
@@ -56,8 +60,6 @@ def as_matrix(value: Any, shape: tuple[int, int], name: str) -> Matrix:
 
 def precision_of(value: Any) -> float:
     """The rounding unit of the type that `value` was computed in."""
-    dtype = getattr(
-        value[0] if isinstance(value, list | tuple) and value else value, "dtype", FLOAT
-    )
-    is_short = isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < FLOAT.itemsize
-    return float(np.finfo(dtype).eps) if is_short else EPSILON
+    if isinstance(value, list | tuple):
+        return max(map(precision_of, value), default=EPSILON)
+    return SHORT_PRECISIONS.get(getattr(value, "dtype", None), EPSILON)
