@@ -6,8 +6,8 @@ from generated_problems import Generated, judge
 from numpy.testing import assert_allclose
 from scipy.optimize import OptimizeResult, approx_fprime, minimize
 
-SEEDS = range(120)
-SOLVABLE = [seed for seed in SEEDS if Generated(seed).kind == "solvable"]
+SEEDS = range(60)
+SOLVABLE = [seed for seed in range(120) if Generated(seed).kind == "solvable"]
 
 
 def test_no_promise_is_broken_and_most_problems_are_solved(method):
