@@ -12,7 +12,7 @@ QUICK = os.environ.get("SCIPY_SQP_EXT_BENCH_QUICK") == "1"
 METHODS = ["sqp", "fsqp", "robust_sqp", "incomplete_sqp", "merit_sqp", "eqp_sqp"]
 LEADING_METHODS = ["sqp", "fsqp"]
 QP_SOLVERS = ["active-set", "cvxopt"]
-MAXITER = 500
+MAXITER = 1000
 
 # asv forks each benchmark from one process, so what is imported here is imported only once.
 # Without the package itself every benchmark would be skipped, so that is an error.

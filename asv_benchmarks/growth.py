@@ -62,7 +62,7 @@ class ManySolves:
 
     params = (METHODS,)
     param_names = ("method",)
-    solves = 10 if QUICK else 1500
+    solves = 10 if QUICK else 1000
 
     def setup(self, method):
         self.case = Case("HS71", method)

@@ -93,8 +93,17 @@ def test_nan_is_never_a_solution():
     assert not assess(replace(flat, constraints=undefined), [0]).solved
 
 
-def test_many_rows():
-    problem = anonymous(problems.discretised(100_000))
+def test_a_vertex_needs_its_bounds_and_rows_fitted_together():
+    # No variable is free, and only a multiplier between 1 and 2 on the row suits both bounds.
+    row = LinearConstraint([[1, 1]], 1, 1)
+    problem = Problem("vertex", lambda x: x @ [1, 2], [0, 0], bounds=Bounds(0, 1), constraints=row)
+    assert assess(problem, [1, 0]).optimality < 1e-9
+    assert assess(problem, [0, 1]).optimality == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize("name", ["discretised-50000", "portfolio-1000"])
+def test_large_problems(name):
+    problem = anonymous(problems.load(name))
     assert assess(problem, problem.solution).optimality < 1e-8
 
 

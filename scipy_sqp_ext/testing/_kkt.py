@@ -9,6 +9,7 @@ from ._problem import Array, Problem, box
 
 NEARLY_ACTIVE = 1e-2  # A side farther off than this is not offered a multiplier.
 SIDES_PER_VARIABLE = 50  # Nor are more than this many, the nearest first.
+ON_BOUND, ROUNDING = 1e-6, 1e-12
 NUDGE = 1e-4  # At a tolerance of 1e-4, forgives the gradient due to an error of 1e-8 in x.
 
 
@@ -35,9 +36,14 @@ class Conditions:
         self.violation = np.inf if np.isnan(gaps).any() else max(0.0, -float(gaps.min()))
 
         usable = np.tile(np.isfinite(slopes).all(axis=1), 2) & (np.abs(gaps) < np.inf)
+        # An equality has one multiplier of either sign, kept on its lower side.
+        equal = (lower == upper) & (np.arange(values.size) >= x.size)
+        usable[values.size :] &= ~equal
+        gaps[: values.size][equal] = 0
         sides = np.flatnonzero(usable & (gaps <= NEARLY_ACTIVE))
         sides = sides[np.argsort(gaps[sides])[: SIDES_PER_VARIABLE * x.size]]
         self.rows, self.gaps = sides % values.size, gaps[sides].clip(min=0)
+        self.floors = np.where(equal[self.rows], -np.inf, 0)
         self.factors = np.where(sides < values.size, 1, -1) / scales[self.rows]
         self.normals = self.factors[:, None] * slopes[self.rows]
 
@@ -60,14 +66,27 @@ class Conditions:
         return float(max(at_start, *_finite_norms(np.array([at_x, change]) * self.sizes)))
 
     def _fit(self, slope: Array) -> tuple[Array, Array]:
-        """Fit u >= 0 to normals' u = slope and gaps' u = 0. Return u and what is left over."""
+        """Fit u >= floors to normals' u = slope and gaps' u = 0. Return u and the residual."""
         system, target = np.vstack([self.normals.T, self.gaps]), np.append(slope, 0)
         u = np.zeros(self.gaps.size)
         if not np.isfinite(slope).all():
             return u, np.full(target.size, np.inf)
-        if u.size:
-            u = lsq_linear(system, target, (0, np.inf), method="bvls").x.clip(min=0)
-        return u, target - system @ u
+        # A bound that x is on absorbs any residual of the right sign. So its variable can stay
+        # out of the fit, whose cost grows steeply with size, until the sign turns out wrong.
+        pinned = (self.rows < slope.size) & (self.gaps <= ON_BOUND)
+        while True:
+            variables, signs = self.rows[pinned], np.sign(self.factors[pinned])
+            fitted = np.delete(np.arange(target.size), variables)
+            u[:] = 0
+            if not pinned.all():
+                part, floors = system[np.ix_(fitted, ~pinned)], self.floors[~pinned]
+                u[~pinned] = lsq_linear(part, target[fitted], (floors, np.inf), "bvls").x
+            u[pinned] = (signs * (target - system @ u)[variables]).clip(min=0)
+            residual = target - system @ u
+            wrong = variables[np.abs(residual[variables]) > ROUNDING]
+            if not wrong.size:
+                return u, residual
+            pinned &= ~np.isin(self.rows, wrong)
 
     def remaining_decrease(self) -> float:
         """Estimate how much lower f can go nearby; infinite unless a strict minimum is near.
@@ -84,7 +103,7 @@ class Conditions:
         hessian = self.sizes[:, None] * (hessian + hessian.T) / 2 * self.sizes
         if not (np.isfinite(hessian).all() and np.isfinite(self.residual).all()):
             return np.inf
-        active, slope = self.normals[self.multipliers > 0], self.residual[:-1]
+        active, slope = self.normals[self.multipliers > self.floors], self.residual[:-1]
         tangents = null_space(active) if active.size else np.eye(slope.size)
         curvatures, axes = np.linalg.eigh(tangents.T @ hessian @ tangents)
         if (curvatures <= 0).any():
