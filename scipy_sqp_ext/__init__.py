@@ -7,6 +7,9 @@ array([2.])
 """
 
 from scipy_sqp_ext.interface.driver import as_minimize_method as _method
+from scipy_sqp_ext.interface.plot import plot_convergence
+from scipy_sqp_ext.interface.report import report
+from scipy_sqp_ext.interface.shgo import for_shgo
 from scipy_sqp_ext.interface.solve_qp import solve_qp
 from scipy_sqp_ext.methods.eqp_sqp import EqualitySQP as _EqualitySQP
 from scipy_sqp_ext.methods.fsqp import FeasibleSQP as _FeasibleSQP
@@ -23,7 +26,10 @@ __all__ = [
     "QPSolver",
     "QPStatus",
     "eqp_sqp",
+    "for_shgo",
     "fsqp",
+    "plot_convergence",
+    "report",
     "robust_sqp",
     "solve_qp",
     "sqp",

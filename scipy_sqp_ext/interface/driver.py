@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from scipy_sqp_ext.engine.loop import Loop, Run
-from scipy_sqp_ext.engine.method import Method
+from scipy_sqp_ext.engine.loop import Loop, Outcome, Run
+from scipy_sqp_ext.engine.method import Method, Stop
 from scipy_sqp_ext.engine.subproblems import CountingSolver
 from scipy_sqp_ext.interface import arguments, observers
 from scipy_sqp_ext.interface.options import CALLER, Options, read_options
@@ -21,10 +23,38 @@ from scipy_sqp_ext.problem.workers import Workers
 
 COPIES = 8  # of the Hessian and the Jacobian that a run holds at its peak
 GIB = 2**30
+SUSPICIOUS = (Stop.STALLED, Stop.QP_FAILED, Stop.INFEASIBLE)  # what a wrong derivative leads to
+
+DOCSTRING = """{summary}
+
+Use it as ``scipy.optimize.minimize(fun, x0, method={name}, ...)``.
+
+Parameters
+----------
+fun, x0, args, jac, hess, hessp, bounds, constraints, callback
+    As for `scipy.optimize.minimize` with SLSQP or trust-constr.
+**options
+    SLSQP's options, those in ``docs/options.md``, and those in ``docs/methods/{name}.md``.
+
+Returns
+-------
+OptimizeResult
+    With SLSQP's fields and those in ``docs/results.md``. `success` is true only at a point that
+    passes the KKT test.
+"""
+
+
+class _Loop(Loop):
+    def _begin(self) -> Outcome | None:
+        failure = super()._begin()
+        if self.observer is not None and self.run is not None:
+            self.observer(self.run)
+        return failure
 
 
 def solve(
     kind: type[Method[Any, Any]],
+    name: str,
     fun: Any,
     x0: Any,
     args: Any,
@@ -49,7 +79,7 @@ def solve(
         constraints, n, options.finite_diff, lambda m: _check_size(n, m, options)
     )
     limits = arguments.read_bounds(bounds, n)
-    listeners = [] if callback is None else [observers.listener_for(callback)]
+    listener = None if callback is None else observers.listener_for(callback)
     differences = Differences()
     if options.eps is not None:
         differences.absolute = arguments.read_steps(options.eps, n, "eps")
@@ -65,11 +95,15 @@ def solve(
         )
         _check_size(n, problem.m, options)
         _warn_of_unused_hessians(problem, kind)
+        if options.workers not in (None, 1):
+            _warn_of_idle_workers(problem, workers)
         problem.objective.most_calls = options.maxfev
         if len(problem.fixed) == n:
             result = all_fixed_result(problem)
+            if options.history:
+                result.history = []
         else:
-            result = _run(problem, method, solver, options, listeners, started)
+            result = _run(problem, name, method, solver, options, listener, started)
     finally:
         workers.close()
     if options.disp and options.iprint >= 1:
@@ -79,32 +113,47 @@ def solve(
 
 def _run(
     problem: Problem,
+    name: str,
     method: Method[Any, Any],
     solver: CountingSolver,
     options: Options,
-    listeners: list[observers.Listener],
+    listener: observers.Listener | None,
     started: float,
 ) -> OptimizeResult:
+    """Run the loop with the observers that the options ask for."""
     warm = None if options.warm_start is None else read_warm_start(options.warm_start, problem)
-    history: list[OptimizeResult] = []
-    if options.history:
-        listeners.insert(0, history.append)
-    if options.disp and options.iprint >= 2:
-        print(observers.HEADER)
-        listeners.insert(0, observers.print_row)
+    watch = observers.Observers(problem, options, listener)
+    new_loop = partial(_Loop, problem, method, options.tolerance, options.maxiter, watch.if_needed)
+    loop, checkpoint = new_loop(warm), None
+    if options.checkpoint is not None:
+        from scipy_sqp_ext.interface.checkpoint import Checkpoint
 
-    def observe(run: Run) -> bool:
-        return any(listen(observers.iterate_of(problem, run)) for listen in listeners)
+        checkpoint = Checkpoint(options.checkpoint, name, method, problem, solver, watch.history)
+        watch.save = checkpoint.save
+        if checkpoint.saved is not None:
+            resumed = checkpoint.resume()
+            if isinstance(resumed, Run):
+                loop.run, watch.started = resumed, True
+            else:
+                warm, watch.earlier_iterations = resumed
+                loop = new_loop(warm)
+    if options.max_time < math.inf:
+        for group in (problem.objective, *problem.groups):
+            group.deadline = started + options.max_time
 
-    loop = Loop(
-        problem, method, options.tolerance, options.maxiter, observe if listeners else None, warm
-    )
-    for group in (problem.objective, *problem.groups):
-        group.deadline = started + options.max_time
     outcome = loop.solve()
+    if checkpoint is not None:
+        checkpoint.save_evaluations()
     result = make_result(problem, outcome, loop.run, solver.iterations)
+    if loop.run is None:
+        result.nit = watch.earlier_iterations
     if options.history:
-        result.history = history
+        result.history = watch.history
+    if options.check_derivatives and outcome.stop in SUSPICIOUS:
+        from scipy_sqp_ext.interface.derivative_check import explain_failure
+
+        result.message = explain_failure(problem, outcome, result.message, result.nit)
+        result.nfev = problem.objective.count
     return result
 
 
@@ -133,6 +182,15 @@ def _warn_of_unused_hessians(problem: Problem, kind: type[Method[Any, Any]]) -> 
     warnings.warn(reason, RuntimeWarning, CALLER)
 
 
+def _warn_of_idle_workers(problem: Problem, workers: Workers) -> None:
+    if problem.objective.scheme != "given" and not workers.accept(problem.objective):
+        reason = (
+            "`fun` and its `args` cannot be sent to the workers, so it is evaluated in this "
+            "process. Define it at the top level of a module, or use threads."
+        )
+        warnings.warn(reason, RuntimeWarning, CALLER)
+
+
 def as_minimize_method(
     kind: type[Method[Any, Any]], name: str, summary: str
 ) -> Callable[..., OptimizeResult]:
@@ -150,27 +208,12 @@ def as_minimize_method(
         callback: Callable[..., Any] | None = None,
         **options: Any,
     ) -> OptimizeResult:
-        """{summary}
-
-        Use it as ``scipy.optimize.minimize(fun, x0, method={name}, ...)``.
-
-        Parameters
-        ----------
-        fun, x0, args, jac, hess, hessp, bounds, constraints, callback
-            As for `scipy.optimize.minimize` with SLSQP or trust-constr.
-        **options
-            SLSQP's options, those in ``docs/options.md``, and the method's own parameters.
-
-        Returns
-        -------
-        OptimizeResult
-            With SLSQP's fields and those in ``docs/results.md``. `success` is true only at a
-            point that passes the KKT test.
-        """
-        return solve(kind, fun, x0, args, jac, hess, hessp, bounds, constraints, callback, options)
+        return solve(
+            kind, name, fun, x0, args, jac, hess, hessp, bounds, constraints, callback, options
+        )
 
     # With these, the method pickles by its public name.
     method.__name__ = method.__qualname__ = name
     method.__module__ = "scipy_sqp_ext"
-    method.__doc__ = (method.__doc__ or "").format(summary=summary, name=name)
+    method.__doc__ = DOCSTRING.format(summary=summary, name=name)
     return method

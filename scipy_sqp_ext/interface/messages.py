@@ -15,6 +15,7 @@ MOST_BLAMED = 5
 BLAME_SHARE = 1e-3  # rows violated by less than this share of the worst are not named
 
 BEST = "The best point so far is returned."
+SUSPECT_DERIVATIVES = " A derivative may be wrong: try `check_derivatives=True`."
 RESUME = "or pass this result as `warm_start` and its x as x0 to go on."
 MESSAGES = {
     Stop.SUCCESS: "Optimization terminated successfully",
@@ -59,9 +60,11 @@ def blamed(problem: Problem, point: Point) -> str:
 
 def _infeasible(problem: Problem, point: Point) -> str:
     advice = ", or try another x0, since the search is local" if problem.groups else ""
+    given = any(group.scheme == "given" for group in problem.groups)
     return (
         "The problem appears to be infeasible. The point of least violation found misses "
         f"{blamed(problem, point)}. Relax these constraints or the bounds{advice}."
+        f"{SUSPECT_DERIVATIVES if given else ''}"
     )
 
 
@@ -85,8 +88,7 @@ def _not_finite(problem: Problem, point: Point) -> str:
 
 def _stalled(problem: Problem) -> str:
     advice = "The functions may be noisy or not smooth here"
+    advice += ": try giving derivatives, or a larger `eps`." if problem.differenced else "."
     if any(group.scheme == "given" for group in (problem.objective, *problem.groups)):
-        advice += ", or a derivative may be wrong: try `check_derivatives=True`."
-    else:
-        advice += ": try giving derivatives, or a larger `eps`."
+        advice += SUSPECT_DERIVATIVES
     return f"The search stalled at a point that fails the optimality test. {BEST} {advice}"

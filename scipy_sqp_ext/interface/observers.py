@@ -1,26 +1,79 @@
-"""Who is told of each iterate: the callback, the iteration table and the history."""
+"""Who is told of each iterate: the history, the checkpoint, the table and the callback."""
 
 from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 
 from scipy.optimize import OptimizeResult
 
 from scipy_sqp_ext.engine.loop import Run
+from scipy_sqp_ext.interface.options import Options
 from scipy_sqp_ext.interface.result import violation_of
 from scipy_sqp_ext.problem.problem import Problem
 
-Listener = Callable[[OptimizeResult], bool | None]
+Listener = Callable[[OptimizeResult], bool]
 """Receives an iterate, and returns true to end the run."""
 
 HEADER = f"{'iter':>5} {'nfev':>7} {'objective':>16} {'violation':>10} {'optimality':>10}"
 
 
+class Observers:
+    """The loop's observer. It is called for the start, and then after each iteration.
+
+    Attributes
+    ----------
+    save : callable or None
+        Writes the checkpoint.
+    started : bool
+        Whether the start is past, as it is for a run that resumes exactly.
+    earlier_iterations : int
+        Those made before the start, by a run that resumes from a checkpoint's core.
+    """
+
+    def __init__(self, problem: Problem, options: Options, listener: Listener | None) -> None:
+        self.problem, self.options, self.listener = problem, options, listener
+        self.history: list[OptimizeResult] = []
+        self.save: Callable[[Run], None] | None = None
+        self.started, self.earlier_iterations = False, 0
+        self.prints = options.disp and options.iprint >= 2
+        if self.prints:
+            print(HEADER)
+
+    @property
+    def if_needed(self) -> Observers | None:
+        """None when nobody is watching, which spares the loop a call per iteration."""
+        options = self.options
+        wanted = self.listener or self.prints or options.history or options.check_derivatives
+        return self if wanted or options.checkpoint is not None else None
+
+    def __call__(self, run: Run) -> bool:
+        """Tell everyone. True ends the run."""
+        problem, is_start = self.problem, not self.started
+        if is_start:
+            self.started, run.nit = True, self.earlier_iterations
+        if self.options.history and not (is_start and self.history):
+            self.history.append(iterate_of(problem, run))
+        # Many wrong formulas are right at a start of zeros or ones, so look twice.
+        if self.options.check_derivatives and run.nit <= 1:
+            from scipy_sqp_ext.interface.derivative_check import check_derivatives
+
+            check_derivatives(problem, run.state.point)
+        if is_start:
+            return False
+        if self.save is not None:
+            self.save(run)
+        if self.prints:
+            print_row(iterate_of(problem, run))
+        return self.listener is not None and self.listener(iterate_of(problem, run))
+
+
 def iterate_of(problem: Problem, run: Run) -> OptimizeResult:
     """The present iterate. Its optimality rests on the multipliers of the step that led to it."""
-    point = run.state.point
+    # Measuring changes what a test remembers, and watching a run must not change it.
+    point, test = run.state.point, copy(run.test)
     return OptimizeResult(
         x=point.raw_x.copy(),
         fun=point.raw_f,
@@ -28,7 +81,7 @@ def iterate_of(problem: Problem, run: Run) -> OptimizeResult:
         nfev=problem.objective.count,
         njev=problem.njev,
         constr_violation=violation_of(problem, point),
-        optimality=run.test.measure(problem, point, run.state.multipliers).optimality,
+        optimality=test.measure(problem, point, run.state.multipliers).optimality,
     )
 
 

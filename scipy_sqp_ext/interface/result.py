@@ -10,8 +10,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.engine.loop import Outcome, Run, WarmStart
-from scipy_sqp_ext.engine.method import Stop
+from scipy_sqp_ext.engine.method import State, Stop
 from scipy_sqp_ext.interface.messages import blamed, message_for
 from scipy_sqp_ext.interface.multipliers import from_slsqp, slsqp_order, to_slsqp
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
@@ -26,6 +27,14 @@ def violation_of(problem: Problem, point: Point) -> float:
     return largest(point.excess * problem.scale[problem.n :]) if point.violation else 0.0
 
 
+def hessian_of(problem: Problem, state: State) -> Matrix:
+    """The Hessian model in the user's units."""
+    unit = 1 / problem.scale[: problem.n]
+    hessian = state.hessian.matrix * (problem.f_scale * unit)
+    hessian *= unit[:, None]
+    return hessian
+
+
 def make_result(
     problem: Problem, outcome: Outcome, run: Run | None, qp_iterations: int
 ) -> OptimizeResult:
@@ -37,12 +46,7 @@ def make_result(
         multipliers = residuals.multipliers * problem.f_scale / problem.scale
         if problem.fixed:
             _complete_fixed(problem, point, gradient, multipliers)
-    hessian = working_set = None
-    if run is not None:
-        unit = 1 / problem.scale[:n]
-        hessian = run.state.hessian.matrix * (problem.f_scale * unit)
-        hessian *= unit[:, None]
-        working_set = run.state.working_set.copy()
+    values, by_row = point.raw[n:].copy(), multipliers[n:]
     return OptimizeResult(
         x=point.raw_x.copy(),
         fun=np.float64(point.raw_f),
@@ -57,15 +61,18 @@ def make_result(
         qp_iterations=qp_iterations,
         optimality=math.nan if residuals is None else residuals.optimality,
         constr_violation=violation_of(problem, point),
-        constr=[point.raw[n:][function.rows].copy() for function in problem.constraints],
-        multipliers=to_slsqp(problem, multipliers[n:]),
+        constr=[values[function.rows] for function in problem.constraints],
+        multipliers=to_slsqp(problem, by_row),
+        shadow_prices=[by_row[function.rows] for function in problem.constraints],
         bound_multipliers=multipliers[:n],
-        working_set=working_set,
-        hess=hessian,
+        limits=(problem.lower, problem.upper),
+        scale=problem.scale,
+        working_set=None if run is None else run.state.working_set.copy(),
+        hess=None if run is None else hessian_of(problem, run.state),
     )
 
 
-def _complete_fixed(problem: Problem, point: Point, gradient: Any, multipliers: Any) -> None:
+def _complete_fixed(problem: Problem, point: Point, gradient: Vector, multipliers: Vector) -> None:
     """The run ignores fixed variables. No difference may move one, so there NaN is reported."""
     n, fixed = problem.n, problem.equal[: problem.n]
     if problem.differenced:
@@ -94,22 +101,23 @@ def all_fixed_result(problem: Problem) -> OptimizeResult:
     return result
 
 
-def read_warm_start(earlier: Mapping[str, Any], problem: Problem) -> WarmStart:
+def read_warm_start(earlier: Mapping[str, Any], problem: Problem) -> WarmStart | None:
     """What an earlier result knows, after a check that it fits this problem."""
     n, m = problem.n, problem.m
     shapes = {
-        "hess": ((n, n), f"{n} variables"),
         "bound_multipliers": ((n,), f"{n} variables"),
-        "working_set": ((n + m,), f"{n} variables and {m} constraint rows"),
         "multipliers": ((len(slsqp_order(problem)[0]),), "other equalities and inequalities"),
+        "working_set": ((n + m,), f"{n} variables and {m} constraint rows"),
+        "hess": ((n, n), f"{n} variables"),
     }
     arrays = {}
     for name, (shape, facts) in shapes.items():
-        if earlier.get(name) is None:
+        if name not in earlier:
             raise ValueError(
-                f"warm_start has no {name!r}: it must be a result of one of this package's "
-                "methods, from a run that got past its start."
+                f"warm_start has no {name!r}: it must be a result of one of this package's methods."
             )
+        if earlier[name] is None:  # That run ended before it had learnt anything.
+            return None
         arrays[name] = array = as_real(earlier[name], f"warm_start.{name}")
         if array.shape != shape:
             raise ValueError(

@@ -1,0 +1,225 @@
+"""The option ``checkpoint``. ``docs/checkpoints.md`` describes the file.
+
+A file holds a run twice. The core is in the user's units, and keeps its meaning in every release.
+The snapshot is the loop's own state, which only the release that wrote it can use.
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from scipy_sqp_ext._typing import Matrix
+from scipy_sqp_ext.engine import hessian
+from scipy_sqp_ext.engine import loop as loop_module
+from scipy_sqp_ext.engine.loop import Run, WarmStart
+from scipy_sqp_ext.engine.method import Method
+from scipy_sqp_ext.engine.subproblems import CountingSolver
+from scipy_sqp_ext.interface import archive, snapshot
+from scipy_sqp_ext.interface.archive import Arrays
+from scipy_sqp_ext.interface.result import hessian_of
+from scipy_sqp_ext.problem import differences
+from scipy_sqp_ext.problem.functions import Group
+from scipy_sqp_ext.problem.problem import Problem
+
+LEARNT = ("scale", "f_scale", "pinned", "differences")  # what a run changes in its `Problem`
+HISTORY = ("x", "fun", "nit", "nfev", "njev", "constr_violation", "optimality")
+# A value may change by this share of itself and of its unit, as on another machine.
+SAME_VALUE, SAME_ZERO = 1e-9, 1e-13
+
+
+class Checkpoint:
+    """Writes a run to a file, and resumes from it."""
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        name: str,
+        method: Method[Any, Any],
+        problem: Problem,
+        solver: CountingSolver,
+        history: list[OptimizeResult],
+    ) -> None:
+        # Resolved now, because a simulation may change the working directory.
+        self.path = Path(path).resolve()
+        self.name, self.problem, self.solver, self.history = name, problem, solver, history
+        self.classes = _storable_classes(method)
+        self.identity = _identity(problem)
+        self.settings = _settings(problem, method)
+        self.saved = archive.read(self.path) if self.path.exists() else None
+        archive.check_writable(self.path)
+
+    def save(self, run: Run) -> None:
+        """Write the state after an iteration."""
+        problem, state, point = self.problem, run.state, run.state.point
+        learnt = [getattr(problem, name) for name in LEARNT]
+        tree, arrays = snapshot.freeze([run, learnt], self.classes)
+        arrays |= {
+            "x": point.raw_x,
+            "fun": point.raw_f,
+            "constr": point.raw[problem.n :],
+            "units": np.append(problem.f_scale, problem.scale[problem.n :]),
+            "multipliers": state.multipliers * problem.f_scale / problem.scale,
+            "working_set": state.working_set.copy(),
+            "hess": hessian_of(problem, state),
+        }
+        for key in HISTORY:
+            arrays[f"history.{key}"] = np.array([iterate[key] for iterate in self.history])
+        header = {
+            "method": self.name,
+            "problem": self.identity,
+            "nit": run.nit,
+            "njev": problem.njev,
+            "nhev": problem.nhev,
+            "qp_iterations": self.solver.iterations,
+            "precision": problem.differences.precision,
+            "settings": self.settings,
+            "snapshot": tree,
+        }
+        self.saved = header, arrays
+        self.save_evaluations()
+
+    def save_evaluations(self) -> None:
+        """Write the last state with all values known by now, so that none is paid for twice."""
+        if self.saved is None:
+            return
+        header, arrays = self.saved
+        problem = self.problem
+        groups = [problem.objective, *(problem.groups if self._is_ours(header) else ())]
+        for label, group in zip(_labels(problem), groups, strict=False):
+            arrays[f"{label}.x"], arrays[f"{label}.values"] = _memory_of(group, problem.n)
+            arrays[f"{label}.count"] = group.count
+        try:
+            archive.write(self.path, header, {k: v for k, v in arrays.items() if k != "header"})
+        except OSError as error:  # A full disk must not cost the run as well.
+            message = f"The checkpoint {self.path} could not be written: {error}"
+            warnings.warn(message, RuntimeWarning, stacklevel=1)
+
+    def resume(self) -> Run | tuple[WarmStart, int]:
+        """Put the problem as the file has it, and return the run.
+
+        If the snapshot is of no use, the problem's start is moved to the last iterate instead,
+        and a warm start is returned with the number of iterations so far.
+        """
+        assert self.saved is not None
+        header, arrays = self.saved
+        problem = self.problem
+        self._refuse_another_run(header, arrays)
+        problem.njev, problem.nhev = header["njev"], header["nhev"]
+        self.solver.iterations = header["qp_iterations"]
+        for x, *numbers in zip(*(arrays[f"history.{key}"] for key in HISTORY), strict=True):
+            values = [x.copy(), *(number.item() for number in numbers)]
+            self.history.append(OptimizeResult(zip(HISTORY, values, strict=True)))
+        _recall(problem.objective, "objective", arrays)
+
+        if run := self._thawed(header, arrays):
+            return run
+        problem.x0, problem.differences.precision = arrays["x"], header["precision"]
+        warm = WarmStart(arrays["hess"], arrays["multipliers"], arrays["working_set"].copy())
+        return warm, header["nit"]
+
+    def _is_ours(self, header: dict[str, Any]) -> bool:
+        return header["settings"] == self.settings
+
+    def _thawed(self, header: dict[str, Any], arrays: Arrays) -> Run | None:
+        if not self._is_ours(header):
+            return None
+        try:
+            run, learnt = snapshot.thaw(header["snapshot"], arrays, self.classes)
+        except snapshot.OtherLayoutError:
+            return None
+        problem = self.problem
+        for name, value in zip(LEARNT, learnt, strict=True):
+            setattr(problem, name, value)
+        problem.set_units(problem.scale, problem.f_scale)
+        for label, group in zip(_labels(problem)[1:], problem.groups, strict=True):
+            _recall(group, label, arrays)
+        return run
+
+    def _refuse_another_run(self, header: dict[str, Any], arrays: Arrays) -> None:
+        if header["method"] != self.name:
+            reason = f"was written by the method {header['method']}, not {self.name}"
+            raise archive.refusal(self.path, reason)
+        if difference := self._first_difference(header, arrays):
+            raise archive.refusal(self.path, f"belongs to another problem: {difference}")
+
+    def _first_difference(self, header: dict[str, Any], arrays: Arrays) -> str | None:
+        for part, ours in self.identity.items():
+            if header["problem"][part] != ours:
+                return f"it differs in {part}"
+        # Only a call can show that a function or its arguments have changed. The last iterate
+        # tells more than x0, where many different functions are zero.
+        problem, x = self.problem, arrays["x"]
+        then = np.append(arrays["fun"], arrays["constr"])
+        now = then.copy()
+        for group in (*problem.groups, problem.objective):
+            is_objective = group is problem.objective
+            (now[:1] if is_objective else now[1:])[group.rows] = group.task(x)
+            same = np.abs(now - then) <= SAME_VALUE * np.abs(then) + SAME_ZERO * arrays["units"]
+            if not same.all():
+                j = int(same.argmin())
+                name = "fun" if is_objective else problem.describe(j - 1)
+                return f"at its last iterate {name} was {then[j]:.12g}, and is now {now[j]:.12g}"
+        return None
+
+
+def _storable_classes(method: Method[Any, Any]) -> snapshot.Classes:
+    """The dataclasses that the loop and the method's file define or import, by name."""
+    modules = (loop_module, hessian, differences, sys.modules[type(method).__module__])
+    known = (value for module in modules for value in vars(module).values())
+    return {cls.__name__: cls for cls in known if isinstance(cls, type) and is_dataclass(cls)}
+
+
+def _identity(problem: Problem) -> dict[str, Any]:
+    """All that is known of a problem without a call."""
+    n = problem.n
+
+    def digest(*arrays: Any) -> str:
+        return archive.digest({str(i): array + 0.0 for i, array in enumerate(arrays)})
+
+    return {
+        "the number of variables": n,
+        "the constraints' sizes": [function.size for function in problem.constraints],
+        "the bounds": digest(problem.lower[:n], problem.upper[:n]),
+        "the constraints' limits": digest(problem.lower[n:], problem.upper[n:]),
+        "the linear constraints": digest(*(matrix for _, matrix in problem.linear)),
+        "x0": digest(problem.x0),
+    }
+
+
+def _settings(problem: Problem, method: Method[Any, Any]) -> str:
+    """What must be the same for a snapshot to be the state of this run."""
+    groups = (problem.objective, *problem.groups)
+    steps = (problem.differences.absolute, problem.differences.relative)
+    return repr(
+        [
+            sys.modules["scipy_sqp_ext"].__version__,
+            LEARNT,
+            {f.name: getattr(method, f.name) for f in fields(method) if f.name != "qp"},
+            [(group.scheme, [member.name for member in group.members]) for group in groups],
+            problem.has_hessians,
+            [None if step is None else step.tolist() for step in steps],
+        ]
+    )
+
+
+def _labels(problem: Problem) -> list[str]:
+    return ["objective", *(f"state.rows{i}" for i in range(len(problem.groups)))]
+
+
+def _memory_of(group: Group, n: int) -> tuple[Matrix, Matrix]:
+    points = np.frombuffer(b"".join(group.memory)).reshape(-1, n)
+    return points, np.array(list(group.memory.values())).reshape(-1, group.size)
+
+
+def _recall(group: Group, label: str, arrays: Arrays) -> None:
+    group.count, group.memory = int(arrays[f"{label}.count"]), {}
+    for x, values in zip(arrays[f"{label}.x"], arrays[f"{label}.values"], strict=True):
+        group.remember(x.tobytes(), values)

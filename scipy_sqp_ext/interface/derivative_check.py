@@ -1,0 +1,111 @@
+"""The option ``check_derivatives``: the user's first derivatives against differences."""
+
+from __future__ import annotations
+
+from copy import copy
+
+import numpy as np
+
+from scipy_sqp_ext._typing import Mask, Matrix
+from scipy_sqp_ext.engine.loop import Outcome
+from scipy_sqp_ext.engine.restoration import find_pinned
+from scipy_sqp_ext.interface.messages import SUSPECT_DERIVATIVES
+from scipy_sqp_ext.problem.differences import Differences
+from scipy_sqp_ext.problem.functions import Group, OutOfEvaluationsError, OutOfTimeError
+from scipy_sqp_ext.problem.point import UNKNOWN, Point
+from scipy_sqp_ext.problem.probing import estimate, probe_sizes
+from scipy_sqp_ext.problem.problem import Problem
+
+STRETCHES = (1.0, 1 / 16, 16.0, 256.0)  # factors on the usual step, in the order tried
+ENTRY_SHARE, ROW_SHARE = 1e-4, 1e-7  # an entry may be off by these shares of itself and its row
+ROUNDING = 100.0  # the error of a difference, in rounding units of the value
+CONFIDENCE = 10.0  # a fault is this many times the error of the differences
+
+
+def check_derivatives(problem: Problem, point: Point) -> None:
+    """Raise an error if a derivative is wrong at the point."""
+    if fault := _wrong_derivative(problem, point):
+        raise ValueError(fault)
+
+
+def explain_failure(problem: Problem, outcome: Outcome, message: str, nit: int) -> str:
+    """The message of a failed run, with the verdict on the derivatives at its last point."""
+    try:
+        fault = _wrong_derivative(problem, outcome.point)
+    except (OutOfEvaluationsError, OutOfTimeError):
+        return message
+    if fault and nit == 0:  # Later, an error would throw away the work done.
+        raise ValueError(fault)
+    verdict = fault or "No given derivative disagrees with differences here."
+    return f"{message.replace(SUSPECT_DERIVATIVES, '')} {verdict}"
+
+
+def _wrong_derivative(problem: Problem, point: Point) -> str | None:
+    """A sentence that names the worst wrong entry at the point, if there is one."""
+    n = problem.n
+    for group in (problem.objective, *problem.groups):
+        is_objective = group is problem.objective
+        if group.scheme != "given" or point.jacobian is UNKNOWN:
+            continue
+        if not is_objective:
+            given = (point.jacobian * problem.scale[n:, None] / problem.scale[:n])[group.rows]
+        elif point.gradient is not UNKNOWN:
+            given = np.where(problem.equal[:n], 0.0, point.raw_gradient)[None]
+        else:
+            continue
+        wrong, slopes = _compare(problem, group, point, given)
+        if not wrong.any():
+            continue
+        errors = np.where(wrong, np.abs(given - slopes) * probe_sizes(problem, point), -1)
+        j, i = divmod(int(errors.argmax()), n)
+        name = "`fun`" if is_objective else problem.describe(np.arange(problem.m)[group.rows][j])
+        others = f" It is the worst of {wrong.sum()} wrong entries." if wrong.sum() > 1 else ""
+        return (
+            f"The derivative of {name} with respect to x[{i}] is wrong: its `jac` gives "
+            f"{given[j, i]:.6g}, but differences give {slopes[j, i]:.6g}, at x = "
+            f"{np.array2string(point.raw_x, threshold=10, separator=', ')}.{others}"
+        )
+    return None
+
+
+def _compare(problem: Problem, group: Group, point: Point, given: Matrix) -> tuple[Mask, Matrix]:
+    """The wrong entries, and what they should be.
+
+    Noise and poor steps must not get a right entry blamed, so its misfit has to stand well clear
+    of the error of the differences themselves.
+    """
+    is_objective = group is problem.objective
+    values = np.array([point.raw_f]) if is_objective else point.raw[problem.n :][group.rows]
+    precision, sizes = problem.differences.precision, probe_sizes(problem, point)
+    suspect, found = np.ones(given.shape, bool), {}
+    for stretch in STRETCHES:
+        found[stretch] = slopes = _differences(problem, group, point, stretch)
+        steepest = np.fmax.reduce(np.abs(slopes) * sizes, axis=1)
+        floor = ROW_SHARE * steepest + ROUNDING * precision ** (2 / 3) * np.abs(values)
+        allowed = ENTRY_SHARE * np.abs(slopes) + floor[:, None] / sizes
+        suspect &= ~(np.abs(given - slopes) <= allowed)
+        if not suspect.any():
+            return suspect, slopes
+    stretches = np.sort(STRETCHES)
+    ladder = np.array([found[stretch] for stretch in stretches])
+    gaps = np.abs(np.diff(ladder, axis=0))
+    # Two steps may agree by luck. The shortest shows a row's noise, which falls as steps grow.
+    noise = stretches[0] * np.fmax.reduce(gaps[0] * sizes, axis=1, keepdims=True)
+    errors = np.nan_to_num(np.maximum(gaps, noise / sizes / stretches[:-1, None, None]), nan=np.inf)
+    best = np.take_along_axis(ladder, errors.argmin(axis=0)[None], axis=0)[0]
+    return suspect & (np.abs(given - best) / CONFIDENCE > errors.min(axis=0)), best
+
+
+def _differences(problem: Problem, group: Group, point: Point, stretch: float) -> Matrix:
+    """The Jacobian that the run would estimate, so the probes keep its promises and budgets."""
+    stand_in, twin = copy(group), copy(problem)
+    stand_in.scheme, stand_in.memory = "3-point", {}
+    twin.differences = Differences(precision=problem.differences.precision, stretch=stretch)
+    if group is problem.objective:
+        twin.objective, twin.differenced = stand_in, [*problem.differenced, stand_in]
+        if problem.stays_feasible:
+            find_pinned(twin, point)
+    try:
+        return estimate(twin, stand_in, point)
+    finally:
+        group.count = stand_in.count
