@@ -9,5 +9,19 @@ validation:
   unrecognized_links: warn
   anchors: warn
 nav:
-  - harness.md
-  - benchmarks.md
+  - Home: index.md
+  - Guide:
+      - slsqp.md
+      - choosing.md
+      - expensive.md
+      - checkpoints.md
+      - ecosystem.md
+      - harness.md
+  - Reference:
+      - options.md
+      - results.md
+      - statuses.md
+      - qp.md
+  - The project:
+      - benchmarks.md
+      - development.md
