@@ -7,12 +7,17 @@ from libc.math cimport INFINITY, fabs, isfinite
 
 from .blas cimport gemv, larger, require
 
+cdef double CANCELLED = 8 * DBL_EPSILON  # the error of a step, relative to its length
+
 empty = np.empty
 
 
 def displace(const double[::1] x, const double[::1] step, double length, const double[::1] scale,
              const double[::1] lower, const double[::1] upper):
-    """(x + length * step) * scale, inside the bounds, and on one that it misses by rounding."""
+    """(x + length * step) * scale, inside the bounds.
+
+    An entry that misses a bound or zero only by the rounding in the step is put there.
+    """
     cdef Py_ssize_t i, n = x.shape[0]
     require(n == step.shape[0] and n <= min(scale.shape[0], lower.shape[0], upper.shape[0]))
     result = empty(n)
@@ -21,7 +26,9 @@ def displace(const double[::1] x, const double[::1] step, double length, const d
     for i in range(n):
         change = length * step[i] if isfinite(length * step[i]) else 0
         value = (x[i] + change) * scale[i]
-        rounding = 2 * DBL_EPSILON * fabs(change) * scale[i]
+        rounding = CANCELLED * fabs(change) * scale[i]
+        if fabs(value) <= rounding:
+            value = 0
         if value <= lower[i] + rounding:
             value = lower[i]
         elif value >= upper[i] - rounding:

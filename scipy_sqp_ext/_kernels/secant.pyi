@@ -10,3 +10,14 @@ def secant_pair(
     multipliers: Vector,
 ) -> tuple[Vector, Vector, float, float, float]: ...
 def damped_bfgs(hessian: Matrix, s: Vector, y: Vector, threshold: float) -> None: ...
+def fit_diagonal(
+    pairs: Matrix, prior: float, decay: float, sharpness: float, reach: float
+) -> Vector: ...
+def replay(
+    hessian: Matrix,
+    diagonal: Vector,
+    pairs: Matrix,
+    threshold: float,
+    least_gain: float,
+    greatest_gain: float,
+) -> None: ...

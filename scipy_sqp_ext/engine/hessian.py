@@ -1,4 +1,4 @@
-"""Positive definite models of the Lagrangian's Hessian."""
+"""The interface of a model of the Lagrangian's Hessian, and the quasi-Newton models."""
 
 from __future__ import annotations
 
@@ -6,16 +6,21 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, eigh, svd
 
-from scipy_sqp_ext._kernels.secant import damped_bfgs, secant_pair
+from scipy_sqp_ext._kernels.secant import damped_bfgs, fit_diagonal, replay, secant_pair
 from scipy_sqp_ext._typing import Matrix, Sides, Vector
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
-RANK = 1e-9  # singular values below this share of the largest count as zero
-FLATTEST = 1e-12  # the least curvature kept, as a share of the greatest
-LONGEST_STEP = 10.0  # relative to x, along a direction without positive curvature
+DAMPING = 0.2  # Powell's threshold
+LEAST_FIRST_SCALE = 1e-6  # a first curvature below this says only that the functions are flat
+
+MEMORY = 40  # pairs that `ReplayedSecant` keeps
+SLIDING_UP_TO = 20  # with more variables than this, its memory is too short to forget from
+CAUTION = 0.7  # too little curvature costs a shorter step; too much costs many iterations
+FLATTENING = 0.3  # what a pair without positive curvature multiplies the level by
+DIAGONAL_PAIRS, DIAGONAL_DECAY, DIAGONAL_SHARPNESS, DIAGONAL_REACH = 3, 0.5, 6.0, 1e3
+RANK_ONE_GAINS = (0.1, 1e3)
 
 
 class HessianModel(Protocol):
@@ -52,7 +57,7 @@ class DampedBFGS:
     """
 
     matrix: Matrix
-    threshold: float = 0.2
+    threshold: float = DAMPING
     unscaled: bool = True
 
     def update(
@@ -60,7 +65,7 @@ class DampedBFGS:
     ) -> None:
         """Make the model agree with the change in the Lagrangian's gradient."""
         s, y, ss, sy, _ = secant(old, new, multipliers)
-        if self.unscaled and sy > 1e-6 * ss:
+        if self.unscaled and sy > LEAST_FIRST_SCALE * ss:
             self.matrix = sy / ss * np.eye(s.size)
         self.unscaled = False
         damped_bfgs(self.matrix, s, y, self.threshold)
@@ -71,72 +76,53 @@ class DampedBFGS:
 
 
 @dataclass
-class ExactHessian:
-    """The user's second derivatives, made convex without changing the Newton step."""
+class ReplayedSecant:
+    """A quasi-Newton matrix that is rebuilt at each step on a better first guess.
+
+    BFGS is slow to forget its first matrix, which is chosen when least is known. Here the recent
+    pairs are replayed, as in limited-memory methods, on a diagonal fitted to the latest of them.
+    Each gets the symmetric rank-one update where that is safely positive definite, and damped
+    BFGS elsewhere. A large problem that outlasts the memory goes on with plain BFGS updates.
+    """
 
     matrix: Matrix
+    pairs: Matrix
+    count: int = 0
+    level: float = 1.0
+    replaying: bool = True
+
+    @classmethod
+    def identity(cls, n: int) -> ReplayedSecant:
+        """The model before any step."""
+        return cls(np.eye(n), np.zeros((min(MEMORY, 2 * n + 10), 2, n)))
 
     def update(
         self, problem: Problem, old: Point, new: Point, multipliers: Vector, working_set: Sides
     ) -> None:
-        """Evaluate the Hessian at `new`. One that is not finite leaves the model as it was."""
-        hessian = problem.lagrangian_hessian(new, multipliers)
-        if np.isfinite(hessian).all():
-            self.matrix = convexified(hessian, new, working_set != 0)
+        """Remember the step, and rebuild the matrix."""
+        s, y, ss, sy, _ = secant(old, new, multipliers)
+        if not ss > 0:
+            return
+        if self.count == len(self.pairs):
+            self.replaying = self.replaying and s.size <= SLIDING_UP_TO
+            self.pairs[:-1] = self.pairs[1:]
+            self.count -= 1
+        if not self.replaying:
+            damped_bfgs(self.matrix, s, y, DAMPING)
+            return
+        self.pairs[self.count, 0], self.pairs[self.count, 1] = s, y
+        self.count += 1
+        pairs = self.pairs[: self.count]
+        self.level = (
+            CAUTION * sy / ss
+            if sy > LEAST_FIRST_SCALE * ss * self.level
+            else FLATTENING * self.level
+        )
+        diagonal = fit_diagonal(
+            pairs[-DIAGONAL_PAIRS:], self.level, DIAGONAL_DECAY, DIAGONAL_SHARPNESS, DIAGONAL_REACH
+        )
+        replay(self.matrix, diagonal, pairs, DAMPING, *RANK_ONE_GAINS)
 
     def adopt(self, matrix: Matrix) -> None:
-        """An earlier run's model adds nothing to exact derivatives."""
-
-
-def convexified(hessian: Matrix, point: Point, active: np.typing.NDArray[np.bool_]) -> Matrix:
-    """A positive definite matrix that gives the same step as `hessian` on the working set.
-
-    With Z spanning the null space of the active normals and Y the rest, that step depends only
-    on the blocks Z'HZ and Z'HY. Near a strict minimiser Z'HZ is positive definite, so it is
-    enough to mend the Schur complement in Y. Elsewhere Z'HZ is mended too.
-    """
-    n = point.x.size
-    # Equilibrate, so that "small" does not depend on the variables' sizes.
-    sizes = np.abs(hessian).max(axis=1)
-    unit = point.sizes
-    hessian = hessian * unit * unit[:, None]
-    if _is_definite(hessian):
-        return hessian / unit / unit[:, None]
-    normals = np.concatenate([np.eye(n)[active[:n]], point.jacobian[active[n:]] * unit])
-    normals /= np.maximum(np.abs(normals).max(axis=1, keepdims=True), 1e-300)
-    basis, rank = np.eye(n), 0
-    if len(normals):
-        _, singular, basis = svd(normals, lapack_driver="gesvd")
-        rank = int((singular > RANK * singular[0]).sum())
-    y, z = slice(rank), slice(rank, n)
-    rotated, slopes = basis @ hessian @ basis.T, basis @ (point.gradient * unit)
-    floor = FLATTEST * max(np.abs(rotated).max(), np.abs(slopes).max(), FLATTEST)
-
-    curvatures, axes = eigh(rotated[z, z]) if rank < n else (np.empty(0), np.empty((0, 0)))
-    coupling = axes.T @ rotated[z, y]
-    doubtful = np.maximum(
-        np.abs(axes.T @ slopes[z]), np.abs(coupling).max(axis=1, initial=0) * 1e-3
-    )
-    curvatures = np.where(
-        curvatures > floor,
-        curvatures,
-        np.maximum(np.maximum(-curvatures, doubtful / LONGEST_STEP), floor),
-    )
-    implied = coupling.T @ (coupling / curvatures[:, None])
-    rotated[z, z] = axes * curvatures @ axes.T
-    if rank:
-        values, vectors = eigh(rotated[y, y] - implied)
-        least = max(1e-4 * np.abs(slopes).max(), floor, 1e-8 * np.abs(implied).max())
-        rotated[y, y] = (
-            implied + vectors * np.maximum(values * 1, np.maximum(-values * 0, least)) @ vectors.T
-        )
-    mended = basis.T @ rotated @ basis / unit / unit[:, None]
-    return np.ascontiguousarray((mended + mended.T) / 2)
-
-
-def _is_definite(matrix: Matrix) -> bool:
-    try:
-        factor = cho_factor(matrix, check_finite=False)[0]
-    except LinAlgError:
-        return False
-    return bool((factor.diagonal() ** 2 > FLATTEST * matrix.diagonal()).all())
+        """Start from the model that an earlier run ended with, and update it in place."""
+        self.matrix, self.replaying = matrix, False

@@ -11,7 +11,7 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Matrix, Sides, Vector
-from scipy_sqp_ext.engine.hessian import ExactHessian
+from scipy_sqp_ext.engine.exact_hessian import ExactHessian
 from scipy_sqp_ext.engine.kkt import (
     ACCEPTABLE,
     KKTTest,

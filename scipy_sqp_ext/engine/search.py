@@ -128,9 +128,9 @@ class Penalty:
             weight = max(weight, 2 * (descent + d @ qp.hessian @ d / 2) / reduction)
         return cls(problem, np.full(problem.m, weight), True, descent - weight * reduction)
 
-    def term(self, point: Point) -> float:
+    def term(self, excess: Vector) -> float:
         """The penalty alone."""
-        return penalty(self.weights, point.excess, self.euclidean)
+        return penalty(self.weights, excess, self.euclidean)
 
     def __call__(self, point: Point, t: float = 0.0) -> float:
         """The merit function's value."""

@@ -2,33 +2,48 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext.engine.hessian import HessianModel, ReplayedSecant
 from scipy_sqp_ext.engine.method import Method, State, Stop
 from scipy_sqp_ext.engine.search import Penalty, backtrack
-from scipy_sqp_ext.engine.subproblems import Direction, consistent_direction, linearised
+from scipy_sqp_ext.engine.subproblems import Direction, consistent_direction, correction, linearised
+from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
 FRACTION = 1e-4  # of the predicted decrease that a step must achieve
+VIOLATION_GROWTH = 10.0  # a penalty function can be unbounded far from the constraints
+NONMONOTONE = 1
+NEGLIGIBLE = 1e-10
+BEND = 1.0
 
 
 @dataclass
 class BlendState(State):
-    """Adds each row's penalty weight."""
+    """Adds each row's penalty weight, and f and the violations at the previous iterate."""
 
     weights: Vector
+    last_f: float
+    last_excess: Vector
 
 
 @dataclass(frozen=True)
 class BlendedSQP(Method[BlendState, Direction]):
-    """A line-search SQP method on an exact penalty function."""
+    """A non-monotone search along a corrected arc, on an exact penalty function."""
+
+    def quasi_newton(self, n: int) -> HessianModel:
+        """A model that rescales itself at every step."""
+        return ReplayedSecant.identity(n)
 
     def start(self, problem: Problem, state: State) -> BlendState:
         """Nothing is penalised until a multiplier asks for it."""
-        return BlendState(**vars(state), weights=np.zeros(problem.m))
+        point, weights = state.point, np.zeros(problem.m)
+        return BlendState(**vars(state), weights=weights, last_f=point.f, last_excess=point.excess)
 
     def direction(self, problem: Problem, state: BlendState) -> Direction | Stop:
         """The usual QP, relaxed as by Burke and Han where it is inconsistent."""
@@ -37,16 +52,47 @@ class BlendedSQP(Method[BlendState, Direction]):
         return direction or Stop.QP_FAILED
 
     def step(self, problem: Problem, state: BlendState, direction: Direction) -> Stop | None:
-        """Search on the penalty function."""
-        point = state.point
-        merit = Penalty.for_direction(problem, point, direction, state.weights)
-        slope, slack = min(merit.slope, 0), merit.noise(point)
+        """Search x + t d + t^2 d_c for a point better than the worse of the last two."""
+        point, d = state.point, direction.d
+        penalty = Penalty.for_direction(problem, point, direction, state.weights)
+        if direction.relaxed and penalty.slope >= 0:
+            return Stop.INFEASIBLE
+        start = penalty(point)
+        slack = penalty.noise(point)
+        if not direction.relaxed and NONMONOTONE:
+            slack += max(state.last_f + penalty.term(state.last_excess) - start, 0)
+        ceiling = VIOLATION_GROWTH * max(point.violation, 1)
+        d_c: Vector | None = None
+
+        def arc(t: float) -> Point:
+            nonlocal d_c
+            if d_c is not None:
+                return problem.move(point, d + t * d_c, t)
+            trial = problem.move(point, d, t)
+            if t < 1 or direction.relaxed or not NEGLIGIBLE < trial.violation < math.inf:
+                return trial
+            # Lawrence and Tits's correction, kept if the constraints alone show that it helps.
+            bend = correction(direction, trial.lower, trial.upper)
+            if not largest(bend) <= BEND * largest(d):
+                return trial
+            corrected = problem.move(trial, bend)
+            if not penalty.term(corrected.excess) < penalty.term(trial.excess):
+                return trial
+            d_c = bend
+            return corrected
+
+        def merit(trial: Point, t: float) -> float:
+            return penalty(trial) if trial.violation <= ceiling else math.inf
+
+        slope = min(penalty.slope, 0)
         found = backtrack(
-            problem, point, direction.d, merit, merit(point), slope, fraction=FRACTION, slack=slack
+            problem, point, d, merit, start, slope, fraction=FRACTION, path=arc, slack=slack
         )
         if found is None:
             return Stop.STALLED
+        # A relaxed QP's multipliers belong to the relaxation, and not to the problem.
         if not direction.relaxed:
-            state.weights, state.multipliers = merit.weights, direction.multipliers
+            state.weights, state.multipliers = penalty.weights, direction.multipliers
+        state.last_f, state.last_excess = point.f, point.excess
         state.move(problem, found[0], state.multipliers, direction.solution.working_set)
         return None

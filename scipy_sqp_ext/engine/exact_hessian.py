@@ -1,0 +1,91 @@
+"""The user's second derivatives as a positive definite model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh, svd
+from scipy.linalg.lapack import dpotrf
+
+from scipy_sqp_ext._typing import Mask, Matrix, Sides, Vector
+from scipy_sqp_ext.problem.point import Point
+from scipy_sqp_ext.problem.problem import Problem
+
+RANK = 1e-9  # singular values below this share of the largest count as zero
+FLATTEST = 1e-12  # the least curvature kept, as a share of the greatest
+LONGEST_STEP = 10.0  # relative to x, along a direction without positive curvature
+COUPLING = 1e-3
+ACROSS = 1e-4  # the least curvature across the active constraints, as a share of the slope
+NEGATIVE = 0.0
+
+
+@dataclass
+class ExactHessian:
+    """The Hessian of the Lagrangian, made convex without changing the Newton step."""
+
+    matrix: Matrix
+
+    def update(
+        self, problem: Problem, old: Point, new: Point, multipliers: Vector, working_set: Sides
+    ) -> None:
+        """Evaluate the Hessian at `new`. One that is not finite leaves the model as it was."""
+        hessian = problem.lagrangian_hessian(new, multipliers)
+        if np.isfinite(hessian).all():
+            self.matrix = convexified(hessian, new, (working_set != 0) | problem.equal)
+
+    def adopt(self, matrix: Matrix) -> None:
+        """An earlier run's model adds nothing to exact derivatives."""
+
+
+def convexified(hessian: Matrix, point: Point, active: Mask) -> Matrix:
+    """A positive definite matrix that gives the same step as `hessian` on the active set.
+
+    With Z spanning the null space of the active normals and Y the rest, that step depends only
+    on the blocks Z'HZ and Z'HY. Near a strict minimiser Z'HZ is positive definite, so it is
+    enough to mend the Schur complement in Y. Elsewhere Z'HZ is mended too.
+    """
+    factor, failure = dpotrf(hessian)
+    if not failure and (factor.diagonal() ** 2 > FLATTEST * hessian.diagonal()).all():
+        return hessian
+    n, unit = point.x.size, point.sizes
+    normals = np.concatenate([np.eye(n)[active[:n]], point.jacobian[active[n:]] * unit])
+    basis, rank = _basis(normals)
+    y, z = slice(rank), slice(rank, n)
+    blocks = (basis * unit) @ hessian @ (basis * unit).T
+    slopes = np.abs(point.gradient * unit).max()
+    floor = FLATTEST * max(np.abs(blocks).max(), slopes, FLATTEST)
+
+    curvatures, axes = _eigh(blocks[z, z])
+    coupling = axes.T @ blocks[z, y]
+    pulls = np.maximum(
+        np.abs(axes.T @ basis[z] @ (point.gradient * unit)),
+        COUPLING * np.abs(coupling).max(axis=1, initial=0),
+    )
+    mended = np.maximum(np.maximum(-curvatures, pulls / LONGEST_STEP), floor)
+    curvatures = np.where(curvatures > floor, curvatures, mended)
+    blocks[z, z] = axes * curvatures @ axes.T
+
+    implied = coupling.T @ (coupling / curvatures[:, None])
+    curvatures, axes = _eigh(blocks[y, y] - implied)
+    least = max(ACROSS * slopes, floor, RANK * np.abs(implied).max(initial=0))
+    blocks[y, y] = (
+        implied + axes * np.maximum(np.maximum(curvatures, -NEGATIVE * curvatures), least) @ axes.T
+    )
+    convex = (basis / unit).T @ blocks @ (basis / unit)
+    return np.ascontiguousarray((convex + convex.T) / 2)
+
+
+def _basis(normals: Matrix) -> tuple[Matrix, int]:
+    """Orthonormal rows, of which the first few span the normals, and how many those are."""
+    lengths = np.abs(normals).max(axis=1)
+    if not lengths.any():
+        return np.eye(normals.shape[1]), 0
+    _, singular, basis = svd(
+        normals[lengths > 0] / lengths[lengths > 0, None], lapack_driver="gesvd"
+    )
+    return basis, int((singular > RANK * singular[0]).sum())
+
+
+def _eigh(matrix: Matrix) -> tuple[Vector, Matrix]:
+    return eigh(matrix, check_finite=False) if matrix.size else (np.empty(0), matrix)
