@@ -14,6 +14,7 @@ from scipy_sqp_ext._kernels.checks import is_finite, is_symmetric, ordered_limit
 from scipy_sqp_ext._kernels.points import multiply
 from scipy_sqp_ext._typing import Sides, Vector
 from scipy_sqp_ext.problem.values import as_matrix, as_real, as_vector
+from scipy_sqp_ext.qp.primal import solve_incompletely
 from scipy_sqp_ext.qp.program import QP, QPStatus
 from scipy_sqp_ext.qp.semidefinite import solve_convex
 
@@ -23,6 +24,7 @@ MESSAGES = {
     QPStatus.INFEASIBLE: "The constraints are infeasible.",
     QPStatus.UNBOUNDED: "The problem is unbounded.",
     QPStatus.NOT_CONVEX: "The problem is not convex: hessian has a negative eigenvalue.",
+    QPStatus.INCOMPLETE: "Stopped early, as asked, at a feasible point short of the minimiser.",
 }
 
 
@@ -35,6 +37,7 @@ def solve_qp(
     *,
     bounds: tuple[ArrayLike | None, ArrayLike | None] | Bounds | None = None,
     warm_start: Mapping[str, Any] | None = None,
+    incomplete: bool = False,
 ) -> OptimizeResult:
     """Minimise ``x @ hessian @ x / 2 + gradient @ x`` with ``lower <= rows @ x <= upper``.
 
@@ -51,6 +54,10 @@ def solve_qp(
         The lower and the upper bounds on x, each a number, an array or None.
     warm_start : OptimizeResult, optional
         The result for a similar problem of the same size, whose working set is tried first.
+    incomplete : bool
+        Stop one step after the first feasible stationary point, as Murray and Prieto do. Unless
+        that point is the minimiser, `status` is 6, `success` is false, and the multipliers are
+        least-squares estimates. A singular `hessian` may need a complete solution.
 
     Returns
     -------
@@ -58,7 +65,7 @@ def solve_qp(
         `x`, `fun`, `success`, `message`, and
 
         status
-            0 solved, 1 iteration limit, 2 infeasible, 3 unbounded, 4 not convex.
+            0 solved, 1 iteration limit, 2 infeasible, 3 unbounded, 4 not convex, 6 incomplete.
         multipliers, bound_multipliers
             With ``hessian @ x + gradient = rows.T @ multipliers + bound_multipliers``: positive
             at a lower limit, negative at an upper one.
@@ -66,7 +73,7 @@ def solve_qp(
             For the n bounds and then the m rows: +1 if held at the lower limit, -1 if at the
             upper, 0 otherwise.
         nit
-            One more than the number of changes to the working set.
+            One more than the number of changes to the working set, or the steps if `incomplete`.
 
     Examples
     --------
@@ -74,7 +81,8 @@ def solve_qp(
     array([0.25, 1.75])
     """
     qp = _read_qp(hessian, gradient, rows, lower, upper, bounds)
-    solution = solve_convex(qp, _read_working_set(warm_start, qp.lower.size))
+    solve = solve_incompletely if incomplete else solve_convex
+    solution = solve(qp, _read_working_set(warm_start, qp.lower.size))
     x, n = solution.x, qp.gradient.size
     return OptimizeResult(
         x=x,

@@ -49,6 +49,7 @@ class QPStatus(IntEnum):
     UNBOUNDED = 3
     NOT_CONVEX = 4
     FAILED = 5
+    INCOMPLETE = 6
 
 
 @dataclass(slots=True)

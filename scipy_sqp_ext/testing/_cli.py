@@ -12,11 +12,12 @@ from scipy.optimize import LinearConstraint
 from ._assess import FEASIBILITY_TOL, TOL
 from ._comparison import COSTS
 from ._conformance import complaints
-from ._names import SCIPY_METHODS, our_methods
+from ._names import SCIPY_METHODS, our_methods, unknown
 from ._problem import Problem, row_values
 from ._profile import new_figure
 from ._runner import compare
 from ._table import format_table
+from .papers import TABLES
 from .problems._catalogue import SET_NAMES, expand, load
 
 PROGRAM = "python -m scipy_sqp_ext.testing"
@@ -185,11 +186,27 @@ def _list(given: argparse.Namespace) -> int:
     return 0
 
 
+def _papers_arguments(parser: argparse.ArgumentParser) -> None:
+    choices = f"{', '.join(TABLES)} (default: all)"
+    parser.add_argument("names", nargs="*", default=list(TABLES), metavar="PAPER", help=choices)
+
+
+def _papers(given: argparse.Namespace) -> int:
+    """Print the papers' tables beside this package's figures."""
+    for name in given.names:
+        if name not in TABLES:
+            raise unknown("paper", name, TABLES)
+    for name in given.names:
+        print(TABLES[name](), end="\n\n", flush=True)
+    return 0
+
+
 Command = tuple[Callable[[argparse.ArgumentParser], None], Callable[[argparse.Namespace], int]]
 COMMANDS: dict[str, Command] = {
     "compare": (_compare_arguments, _compare),
     "check": (_check_arguments, _check),
     "list": (_list_arguments, _list),
+    "papers": (_papers_arguments, _papers),
 }
 
 

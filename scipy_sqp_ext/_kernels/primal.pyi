@@ -1,0 +1,6 @@
+from scipy_sqp_ext._kernels.factor import Factor
+
+class PrimalActiveSet(Factor):
+    steps: int
+    stopped_early: bool
+    def solve(self, resolution: float, ceiling: float) -> int: ...

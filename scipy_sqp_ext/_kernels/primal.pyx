@@ -1,0 +1,357 @@
+"""A primal active-set method, which can stop early as in section 6 of Murray and Prieto.
+
+Once feasible, its iterates stay so and lower the objective. Every direction is a minimiser on
+the working set for some data, so `Factor` does all the linear algebra.
+"""
+
+import numpy as np
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memcpy, memset
+
+from .blas cimport axpy, dot, gemv, larger, smaller
+from .factor cimport INFEASIBLE, ITERATION_LIMIT, NOT_CONVEX, SOLVED, Factor, Outcome
+
+cdef double ROUNDING = 16 * DBL_EPSILON  # a violation this small, relatively, is none
+cdef double DEPENDENT = 1e-11  # the sine at which a normal lies in the working set's span
+cdef double INHERITED = 1e-11  # the relative violation that such a constraint is forgiven
+cdef double WRONG_SIGN = 1e-12  # (6.1): a multiplier's force, relative to the gradient's length
+cdef double LEAST_REACH = 1e-8  # of the gradient's length: x = 0 is not known exactly either
+cdef double GLANCING = 1e-2  # release a member if violations fall this much slower with it held
+cdef double OVERSHOOT = 1.001  # so that rounding does not hide a constraint reached at the end
+cdef double THETA = 1e-3  # (6.2): the share of the worst multiplier that marks one to step off
+cdef int MOST_LEAVING = 50
+cdef double MOST_SHRINKING = 100  # (2.10)
+cdef double NEGLIGIBLE = 1e-3  # an answer this short, beside the step that was blocked, is none
+
+zeros = np.zeros
+
+
+cdef class PrimalActiveSet(Factor):
+    """Finds a feasible point, and then descends from one stationary point to the next.
+
+    The iterate is `point`. The inherited `x` holds each minimiser on the working set in turn.
+    `steps` counts the moves along a direction, in both phases.
+    """
+
+    cdef double[::1] point, direction, force, values, rates, limits
+    cdef double resolution, reach, gradient_length
+    cdef int stalls
+    cdef bint mending
+    cdef readonly int steps
+    cdef readonly bint stopped_early
+
+    def solve(self, double resolution, double ceiling):
+        """Go to the minimiser, or to the first step off a stationary point that ends with the
+        objective at most `ceiling`. Returns an `Outcome`, in which INFEASIBLE is no proof.
+        """
+        cdef int n = self.n, total = self.n + self.m
+        cdef double[::1] pool = zeros(3 * n + 3 * total)
+        cdef Outcome outcome
+        self.point, self.direction, self.force = pool[:n], pool[n:2 * n], pool[2 * n:3 * n]
+        pool = pool[3 * n:]
+        self.values, self.rates, self.limits = pool[:total], pool[total:2 * total], pool[2 * total:]
+        self.resolution = resolution
+        with nogil:
+            outcome = self.start()
+            if outcome == SOLVED and self.mending:
+                outcome = self.find_feasible_point()
+            if outcome == SOLVED:
+                outcome = self.descend(ceiling)
+            memcpy(&self.x[0], &self.point[0], n * sizeof(double))
+        return outcome
+
+    cdef Outcome start(self) noexcept nogil:
+        """At the minimiser on the given set if that is feasible, or else at its shortest point."""
+        cdef int j
+        for j in range(self.n):
+            self.gradient_length += (self.gradient[j] * self.unit[j]) ** 2
+        self.gradient_length = sqrt(self.gradient_length)
+        for j in range(self.n + self.m):
+            if self.lower[j] > self.upper[j]:
+                return INFEASIBLE
+            if self.is_equality(j):
+                self.side[j] = 1
+        if not self.load():
+            return NOT_CONVEX
+        self.solve_stationary()
+        self.move_to_x()
+        self.mending = self.most_violated() >= 0
+        if self.mending:
+            self.solve_for(self.force, self.lower, self.upper)
+            self.move_to_x()
+        else:
+            self.steps = 1
+        return SOLVED
+
+    cdef Outcome find_feasible_point(self) noexcept nogil:
+        """Descend on the sum of the violations, breaking no constraint that holds."""
+        cdef int j, side, leaving
+        cdef double total, slope, speed, negligible = larger(DEPENDENT, self.noise)
+        while not self.is_exhausted():
+            j = self.most_violated()
+            if j < 0:
+                return SOLVED
+            if self.is_inherited(j) and self.project(j) <= negligible:
+                self.values[j] += self.side_violated(j) * self.gap(j)
+                continue
+            total = self.sum_violations()
+            self.solve_for(self.force, self.limits, self.limits)
+            slope = dot(self.n, &self.force[0], &self.x[0])
+            speed = smaller(sqrt(larger(-slope, 0)), self.length(self.x))
+            leaving = self.worst_multiplier(larger(speed / GLANCING, DEPENDENT))
+            if leaving >= 0:
+                if not self.release(leaving):
+                    return NOT_CONVEX
+                continue
+            self.aim(&self.x[0])
+            j = self.last_mended(total / -slope) if speed > negligible else -1
+            if j < 0:
+                return INFEASIBLE
+            side = self.side_violated(j)
+            if not self.advance(self.gap(j) / fabs(self.rates[j])) and self.project(j) > negligible:
+                self.append(j, side)
+        return ITERATION_LIMIT
+
+    cdef Outcome descend(self, double ceiling) noexcept nogil:
+        """Step towards each minimiser on the working set, and release members on reaching one."""
+        cdef int leaving
+        cdef bint stationary = not self.mending
+        self.stalls, self.mending = 0, False
+        while not self.is_exhausted():
+            if not stationary:
+                self.solve_stationary()
+                memcpy(&self.direction[0], &self.x[0], self.n * sizeof(double))
+                axpy(self.n, -1, &self.point[0], &self.direction[0])
+                self.aim(&self.direction[0])
+                if self.advance(1):
+                    continue
+                self.move_to_x()
+            stationary = False
+            leaving = self.worst_multiplier(WRONG_SIGN * self.gradient_length)
+            if leaving < 0:
+                return self.verdict()
+            if ceiling == -INFINITY or self.is_stalled():
+                if not self.release(leaving):
+                    return NOT_CONVEX
+            elif not self.step_off(leaving, ceiling):
+                return NOT_CONVEX
+            elif self.stopped_early:
+                return self.verdict()
+        return ITERATION_LIMIT
+
+    cdef bint step_off(self, int worst, double ceiling) noexcept nogil:
+        """Leave several members in one step. False if H proves not definite."""
+        cdef int j
+        cdef double slope = self.choose_leaving(worst), before = self.length(self.point), t, least
+
+        # The direction has the least H-norm, which is the norm that the factors in hand give.
+        memset(&self.force[0], 0, self.n * sizeof(double))
+        self.solve_for(self.force, self.limits, self.limits)
+        self.aim(&self.x[0])
+        self.add_hessian_product(&self.direction[0], &self.force[0])
+        t = -slope / dot(self.n, &self.direction[0], &self.force[0])  # (2.9)
+        for j in range(self.n + self.m):
+            if self.limits[j]:
+                self.limits[j] = 0
+                if not self.release(j):
+                    return False
+        self.advance(t)
+
+        # An answer near zero would pass for convergence: (2.10), and its like for degeneracy.
+        least = larger(before / MOST_SHRINKING, NEGLIGIBLE * t * self.length(self.direction))
+        if self.length(self.point) > least and self.objective() <= ceiling:
+            self.stopped_early = True
+            self.solve_for(self.gradient, self.limits, self.limits)  # least-squares multipliers
+        return True
+
+    cdef double choose_leaving(self, int worst) noexcept nogil:
+        """(6.2): put in `limits` how far to move off each member, and return the step's slope."""
+        cdef int j, chosen
+        cdef double cut = THETA * self.pull(worst), slope = 0
+        for _ in range(MOST_LEAVING):
+            chosen = -1
+            for j in range(self.n + self.m):
+                if self.side[j] and not self.limits[j] and self.pull(j) >= cut:
+                    if chosen < 0 or self.pull(j) > self.pull(chosen):
+                        chosen = j
+            if chosen < 0:
+                break
+            self.limits[chosen] = self.side[chosen] * self.norms[chosen]
+            slope -= self.pull(chosen)
+        return slope
+
+    cdef void solve_for(self, const double[::1] gradient, const double[::1] lower,
+                        const double[::1] upper) noexcept nogil:
+        """`solve_stationary` with other data in place of the QP's."""
+        cdef const double[::1] own_gradient = self.gradient
+        cdef const double[::1] own_lower = self.lower, own_upper = self.upper
+        self.gradient = gradient
+        self.lower = lower
+        self.upper = upper
+        self.solve_stationary()
+        self.gradient = own_gradient
+        self.lower = own_lower
+        self.upper = own_upper
+
+    # Moving
+
+    cdef void evaluate(self, const double* vector, double* out) noexcept nogil:
+        """Every constraint's normal times a vector."""
+        memcpy(out, vector, self.n * sizeof(double))
+        if self.m:
+            gemv(c"T", self.n, self.m, 1, &self.rows[0, 0], self.n, vector, 0, out + self.n)
+
+    cdef void move_to_x(self) noexcept nogil:
+        """Make `x` the iterate, with values free of the rounding that steps add up."""
+        memcpy(&self.point[0], &self.x[0], self.n * sizeof(double))
+        self.evaluate(&self.point[0], &self.values[0])
+        self.reach = larger(self.length(self.point), LEAST_REACH * self.gradient_length)
+
+    cdef void aim(self, const double* direction) noexcept nogil:
+        self.evaluate(direction, &self.rates[0])
+        memcpy(&self.direction[0], &self.rates[0], self.n * sizeof(double))
+
+    cdef bint advance(self, double t) noexcept nogil:
+        """Move t along `direction`, or add the constraint that blocks the way and return true."""
+        cdef int j
+        cdef double length = self.length(self.direction)
+        while True:
+            j = self.first_blocking(t)
+            if j < 0 or self.project(j) > larger(DEPENDENT, self.noise):
+                break
+            self.rates[j] = 0  # The members hold it in place, to rounding.
+        if j >= 0:
+            t = self.room(j) / fabs(self.rates[j])
+            self.append(j, 1 if self.rates[j] < 0 else -1)
+        self.steps += 1
+        axpy(self.n, t, &self.direction[0], &self.point[0])
+        axpy(self.n + self.m, t, &self.rates[0], &self.values[0])
+        self.stalls = self.stalls + 1 if t * length <= ROUNDING * self.reach else 0
+        self.reach = larger(self.reach, self.length(self.point))
+        return j >= 0
+
+    cdef int first_blocking(self, double t) noexcept nogil:
+        """The first constraint that a step of t would cross; the steepest, if several tie."""
+        cdef int j, first = -1
+        cdef double rate, room, nearest = INFINITY, steepest = 0
+        for j in range(self.n + self.m):
+            rate, room = fabs(self.rates[j]), self.room(j)
+            if self.side[j] or not t * rate > room + self.rounding(j):
+                continue
+            if room / rate < nearest or (
+                room / rate == nearest and rate > steepest * self.norms[j] and not self.is_stalled()
+            ):
+                first, nearest, steepest = j, room / rate, rate / self.norms[j]
+        return first
+
+    cdef inline double room(self, int j) noexcept nogil:
+        """The distance to the limit that constraint j is heading for, unless it is past that."""
+        cdef double room = self.upper[j] - self.values[j]
+        if self.rates[j] < 0:
+            room = self.values[j] - self.lower[j]
+        if room < -self.rounding(j) and self.mending:
+            return INFINITY
+        return room if room > self.rounding(j) else 0
+
+    cdef inline bint is_stalled(self) noexcept nogil:
+        """Whether to choose by least index (Bland, 1977), so that degenerate steps cannot cycle."""
+        return self.stalls > self.n
+
+    cdef inline bint is_exhausted(self) noexcept nogil:
+        """Count one pass of either phase, and say whether there have been too many."""
+        self.changes += 1
+        return self.changes > 200 + 50 * self.n + 2 * self.m
+
+    # Measuring
+
+    cdef double length(self, const double[::1] vector) noexcept nogil:
+        cdef int i
+        cdef double total = 0
+        for i in range(self.n):
+            total += (vector[i] / self.unit[i]) ** 2
+        return sqrt(total)
+
+    cdef double objective(self) noexcept nogil:
+        memcpy(&self.force[0], &self.gradient[0], self.n * sizeof(double))
+        axpy(self.n, 1, &self.gradient[0], &self.force[0])
+        self.add_hessian_product(&self.point[0], &self.force[0])
+        return dot(self.n, &self.point[0], &self.force[0]) / 2
+
+    cdef inline double rounding(self, int j) noexcept nogil:
+        return ROUNDING * self.reach * self.norms[j]
+
+    cdef inline double gap(self, int j) noexcept nogil:
+        """By how much the iterate violates constraint j; zero if it holds to rounding."""
+        cdef double gap = larger(self.lower[j] - self.values[j], self.values[j] - self.upper[j])
+        return 0 if self.side[j] or gap <= self.rounding(j) else gap
+
+    cdef int most_violated(self) noexcept nogil:
+        cdef int j, worst = -1
+        cdef double farthest = 0
+        for j in range(self.n + self.m):
+            if self.gap(j) > farthest * self.norms[j]:
+                if not self.norms[j]:
+                    return j
+                worst, farthest = j, self.gap(j) / self.norms[j]
+        return worst
+
+    cdef inline int side_violated(self, int j) noexcept nogil:
+        return 1 if self.values[j] < self.lower[j] else -1
+
+    cdef double sum_violations(self) noexcept nogil:
+        """The sum of the distances to the violated constraints, with its gradient in `force`."""
+        cdef int j
+        cdef double total = 0
+        memset(&self.force[0], 0, self.n * sizeof(double))
+        for j in range(self.n + self.m):
+            if self.gap(j) and self.norms[j]:
+                total += self.gap(j) / self.norms[j]
+                self.add_normal(j, -self.side_violated(j) / self.norms[j], &self.force[0])
+        return total
+
+    cdef int last_mended(self, double t) noexcept nogil:
+        """Of the violated constraints that a step of t would mend, the last to be reached."""
+        cdef int j, last = -1
+        cdef double rate, latest = 0
+        for j in range(self.n + self.m):
+            rate = self.side_violated(j) * self.rates[j]
+            if rate > 0 and latest < self.gap(j) / rate <= OVERSHOOT * t:
+                last, latest = j, self.gap(j) / rate
+        return last
+
+    cdef bint is_inherited(self, int j) noexcept nogil:
+        """Whether errors in the rows and the limits explain the violation of constraint j."""
+        cdef int i
+        cdef double share = larger(INHERITED, self.noise), error = self.rounding(j), entry
+        for i in range(self.n):
+            entry = (i == j) if j < self.n else self.rows[j - self.n, i]
+            error += fabs(entry) * (share * fabs(self.point[i]) + self.resolution)
+        return self.gap(j) <= error
+
+    cdef inline double pull(self, int j) noexcept nogil:
+        """The size of member j's multiplier, positive if its sign is wrong."""
+        return 0 if self.is_equality(j) else -self.side[j] * self.multipliers[j] * self.norms[j]
+
+    cdef int worst_multiplier(self, double least) noexcept nogil:
+        """The member that pulls hardest, if any pulls by more than `least`."""
+        cdef int j, worst = -1
+        for j in range(self.n + self.m):
+            if self.side[j] and self.pull(j) > least:
+                if self.is_stalled():
+                    return j
+                worst, least = j, self.pull(j)
+        return worst
+
+    cdef Outcome verdict(self) noexcept nogil:
+        """Tidy the answer, and check that no constraint that was passed over has drifted."""
+        cdef int j
+        for j in range(self.n + self.m):
+            if j < self.n and self.side[j]:
+                self.point[j] = self.target(j)
+            if self.pull(j) > 0 and not self.stopped_early:
+                self.multipliers[j] = 0
+            if self.gap(j) and not self.is_inherited(j):
+                return INFEASIBLE
+        return SOLVED
