@@ -15,6 +15,7 @@ from scipy_sqp_ext.qp.program import QP, QPSolution, QPSolver, QPStatus
 TOUCHING = 1e-5  # a gap this small, as a distance, is zero: its weight would swamp the others
 PARALLEL = 1e-11  # the cosine below which a step runs along a constraint
 WRONG_SIGN = 1e-12  # a multiplier's force, relative to the gradient
+DRAW = 1e4  # relative to the Hessian's trace
 EXCHANGES_PER_VARIABLE, LEAST_EXCHANGES = 4, 20
 
 
@@ -110,3 +111,31 @@ def solve_by_exchange(solver: QPSolver, qp: QP, sides: Sides, merits: Vector) ->
             break
         sides[forces.argmin()] = 0
     return arrived or replace(solution, status=QPStatus.FAILED)
+
+
+def step_inside(solver: QPSolver, qp: QP, sides: Sides) -> Vector:
+    """The step of least H-norm into the constraints of `qp`, or as far towards them as there is.
+
+    An extra variable z, drawn strongly to one, scales the limits that d = 0 violates. That gives
+    the exchanges their feasible start.
+    """
+    n = qp.gradient.size
+    missed = np.minimum(np.maximum(qp.lower, 0), qp.upper)
+    unit = largest(missed)
+    if not unit:
+        return np.zeros(n)
+    hessian = np.zeros((n + 1, n + 1))
+    hessian[:n, :n], hessian[n, n] = qp.hessian, DRAW * qp.hessian.trace()
+    # z is measured in `unit`, so that its column is of the size of the others.
+    elastic = QP(
+        hessian,
+        np.append(np.zeros(n), -2 * unit * hessian[n, n]),
+        np.column_stack([qp.rows, -missed[n:] / unit]),
+        np.insert(qp.lower - missed, n, -math.inf),
+        np.insert(qp.upper - missed, n, unit),
+        qp.noise,
+    )
+    guess = np.where(missed != 0, np.sign(missed), sides * (qp.lower == qp.upper)).astype(np.int8)
+    guess[:n] = sides[:n]
+    solution = solve_by_exchange(solver, elastic, np.insert(guess, n, -1), np.zeros(missed.size + 1))
+    return solution.x[:n] if solution.solved else np.zeros(n)

@@ -8,17 +8,19 @@ is the nearer side. The paper's pi and u are `sides` times our multipliers.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from scipy_sqp_ext._kernels.points import largest, multiply
 from scipy_sqp_ext._typing import Mask, Sides, Vector
-from scipy_sqp_ext.engine.equalities import Projection, rates, solve_by_exchange, solve_on
+from scipy_sqp_ext.engine.equalities import Projection, rates, solve_by_exchange, solve_on, step_inside
 from scipy_sqp_ext.engine.method import Method, State, Stop
 from scipy_sqp_ext.engine.search import LINEAR_ROUNDING, backtrack, keeps_inequalities
-from scipy_sqp_ext.engine.subproblems import Direction, admitting, linearised
+from scipy_sqp_ext.engine.subproblems import Direction, linearised
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.active_set import solve_equalities
@@ -26,11 +28,13 @@ from scipy_sqp_ext.qp.program import QP
 
 C_MARGIN, C_STEP = 1.0, 0.1  # c_0 and epsilon of step 1
 C_GROWTH = 2.0
+RELIEF, MOST_RELIEFS = 10.0, 5
 DELTA = 2.1
 XI_DESCENT, XI_FORCE, XI_SIGN = 1e-6, 1e6, 1.0  # no single xi suits both (2.11) and (2.12)
 PUSH_SHARE = 1e-2  # of |d0|: the most that the correction pushes inside a constraint
 PUSH_COST = 0.1  # the share of the predicted decrease that this push may cost
-MOST_CORRECTIONS = 8
+MOST_REPAIRS, CONTRACTION = 8, 0.7  # each repair must be this much shorter than the last
+SHORTEST_ARC = 2.0**-10  # below this t, the fallback is tried too
 
 
 @dataclass
@@ -39,6 +43,7 @@ class EqualityState(State):
 
     c: float
     kept_sides: Sides
+    reliefs: int = 0
 
 
 @dataclass
@@ -93,8 +98,7 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
 
         # (2.5) and (2.6)
         members = problem.equal | (estimate.g >= -self.sigma * np.abs(pi))
-        lower = np.where(kept < 0, -math.inf, qp.lower)
-        upper = np.where(kept > 0, math.inf, qp.upper)
+        lower, upper = one_sided(point, kept)
         qp = replace(qp, gradient=estimate.gradient, lower=lower, upper=upper)
         if self.exchange:
             members &= problem.equal | (pi >= 0)
@@ -114,93 +118,89 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
         self, problem: Problem, state: EqualityState, direction: EqualityDirection
     ) -> Stop | None:
         """Steps 4 to 6."""
-        estimate, multipliers = direction.estimate, direction.multipliers
-        state.c = estimate.c
-        trial = None
-        if is_promising(problem, state.point, direction):
-            trial = self.search(problem, state, direction, direction.d, bent=True)
-        if trial is None:
-            q = fallback_direction(problem, state.point, estimate)
-            trial = self.search(problem, state, direction, q, bent=False)
-            multipliers = estimate.sides * estimate.pi - state.c * state.kept_sides
-        if trial is None:
-            return Stop.STALLED
-        if (state.kept_sides * (direction.solution.working_set == 0)).any():
-            state.c *= C_GROWTH  # It was too small to hold an equality in the QP.
-        state.move(problem, trial, multipliers, direction.solution.working_set)
-        return None
+        point, estimate, n = state.point, direction.estimate, problem.n
+        state.reliefs += estimate.c < state.c
+        state.c, penalised = estimate.c, state.kept_sides[n:] != 0
+        weights = np.abs(direction.multipliers[n:]) + state.c * penalised
+        slack = float(weights @ problem.rounding(point))
 
-    def search(
-        self,
-        problem: Problem,
-        state: EqualityState,
-        direction: EqualityDirection,
-        d: Vector,
-        bent: bool,
-    ) -> Point | None:
-        """(2.13) and (2.14) along the corrected arc if `bent`, or else (2.15) and (2.16)."""
-        point, n = state.point, problem.n
-        penalised = state.kept_sides[n:] != 0
-        slope = float(direction.estimate.gradient @ d)
-        noise = problem.rounding(point)
-        slack = float((np.abs(direction.multipliers[n:]) + state.c * penalised) @ noise)
-        if not slope < slack:
-            return None
-
-        def merit(trial: Point, t: float = 0.0) -> float:
+        def f_c(trial: Point, t: float = 0.0) -> float:
             if t and outside(problem, state, trial).any():
                 return math.inf
             return problem.evaluate(trial) + state.c * float(trial.excess @ penalised)
 
-        def arc(t: float) -> Point:
-            return self.corrected(problem, state, direction, t)
+        def search(d: Vector, path: Callable[[float], Point] | None) -> tuple[Point, float] | None:
+            slope = min(float(estimate.gradient @ d), 0.0)
+            return backtrack(
+                problem, point, d, f_c, f_c(point), slope,
+                fraction=self.alpha, ratio=0.5, path=path, slack=slack,
+            )  # fmt: skip
 
-        found = backtrack(
-            problem, point, d, merit, merit(point), min(slope, 0.0),
-            fraction=self.alpha, ratio=0.5, path=arc if bent else None, slack=slack,
-        )  # fmt: skip
-        return found and found[0]
+        # Step 4. The paper tries t = 1 alone, and so crawls on its fallback until near the end.
+        found, multipliers = None, direction.multipliers
+        if is_promising(problem, point, direction):
+            found = search(direction.d, partial(self.corrected, problem, state, direction))
+
+        # Step 5.
+        if found is None or found[1] < SHORTEST_ARC:
+            fallback = search(fallback_direction(problem, point, estimate), None)
+            if fallback and (found is None or f_c(fallback[0]) < f_c(found[0])):
+                found = fallback
+                multipliers = estimate.sides * estimate.pi - state.c * state.kept_sides
+        if found is None:
+            return Stop.STALLED
+
+        working_set = direction.solution.working_set
+        if (penalised & (working_set[n:] == 0)).any():
+            state.c *= C_GROWTH  # It was too small to hold an equality in the QP.
+        state.move(problem, found[0], multipliers, working_set)
+        return None
 
     def corrected(
         self, problem: Problem, state: EqualityState, direction: EqualityDirection, t: float
     ) -> Point:
-        """(2.10): x + t d0, bent back to just inside the linearisations of the members.
+        """(2.10): x + t d0, bent back to just inside the members' linearised values."""
+        point, solution, step = state.point, direction.solution, t * direction.d
+        trial, length, sides = problem.move(point, step), dnrm2(step), solution.working_set
+        if trial.violation == math.inf or not problem.groups:
+            return trial
+        bend = (trial.raw - point.raw) / problem.scale - rates(point.jacobian, step)
 
-        The paper corrects once. Here that is repeated while it is needed and converges, at the
-        price of constraint values only.
-        """
-        point, n, step = state.point, problem.n, t * direction.d
-        trial, length = problem.move(point, step), dnrm2(step)
-        sides = direction.solution.working_set.copy()
-        predicted, push, last = rates(point.jacobian, step), None, length
-        for count in range(MOST_CORRECTIONS):
-            if trial.violation == math.inf:
+        # A row that does not bend needs no push, and may have no room for one.
+        push = np.minimum(np.abs(bend), min(PUSH_SHARE * length, min(length, 1) ** self.tau))
+        cost = np.abs(solution.multipliers) @ push
+        if cost > (allowed := max(-PUSH_COST * (direction.estimate.gradient @ step), 0)):
+            push *= allowed / cost
+        push[problem.n :] += problem.rounding(point) * ~problem.equal[problem.n :]
+        push *= problem.curved & ~problem.pinned
+
+        qp = replace(direction.qp, gradient=np.zeros(problem.n))
+        if problem.curved[sides != 0].any():
+            target = sides * push - bend
+            d1 = solve_equalities(replace(qp, lower=target, upper=target), sides).x
+            if dnrm2(d1) <= length:
+                trial = problem.move(trial, d1)
+
+        # What is still outside is led back in, which costs only values of the constraints.
+        for _ in range(MOST_REPAIRS if self.exchange else 0):
+            if trial.violation == math.inf or not outside(problem, state, trial).any():
                 break
-            crossed = outside(problem, state, trial)
-            if not (crossed.any() or (count == 0 and problem.curved[sides != 0].any())):
+            lower, upper = one_sided(trial, state.kept_sides)
+            margin = np.minimum(push, (upper - lower) / 4)
+            inside = replace(qp, lower=lower + margin, upper=upper - margin)
+            repair = step_inside(self.qp, inside, sides)
+            if not 0 < dnrm2(repair) <= length:
                 break
-            sides = np.where(crossed & (sides == 0), nearer_sides(trial), sides)
-            error = (trial.raw - point.raw) / problem.scale - predicted
-            if push is None:
-                # A row that does not bend needs no room, and may have none.
-                push = np.minimum(
-                    np.abs(error), min(PUSH_SHARE * length, min(length, 1) ** self.tau)
-                )
-                cost = np.abs(direction.solution.multipliers) @ push
-                gain = -PUSH_COST * float(direction.estimate.gradient @ step)
-                if cost > gain:
-                    push *= max(gain, 0) / cost if cost else 0
-                push[n:] += problem.rounding(point) * ~problem.equal[n:]
-                push *= problem.curved & ~problem.pinned
-            limit = np.where(sides > 0, trial.lower, trial.upper)
-            inward = np.where(direction.solution.working_set != 0, -error, limit)
-            target = sides * (np.maximum(sides * inward, sides * limit) + push)
-            qp = replace(direction.qp, gradient=np.zeros(n), lower=target, upper=target)
-            d1 = solve_equalities(qp, sides).x
-            if not 0 < dnrm2(d1) <= last:
-                break
-            trial, last = problem.move(trial, d1), dnrm2(d1)
+            trial, length = problem.move(trial, repair), CONTRACTION * dnrm2(repair)
         return trial
+
+
+def one_sided(point: Point, kept_sides: Sides) -> tuple[Vector, Vector]:
+    """The limits of the linearisation of (2.2)."""
+    return (
+        np.where(kept_sides < 0, -math.inf, point.lower),
+        np.where(kept_sides > 0, math.inf, point.upper),
+    )
 
 
 def nearer_sides(point: Point) -> Sides:
@@ -217,8 +217,13 @@ def estimate_at(problem: Problem, state: EqualityState, qp: QP) -> Estimate:
     projection = Projection.of(qp, np.where(problem.equal, 0, -g))
     fit = projection.solve(point.gradient, np.zeros(g.size))
     pi, c = sides * fit.multipliers, state.c
-    if kept.any() and c < (needed := largest(pi[kept != 0]) + C_MARGIN):
-        c = max(needed, c + C_STEP)
+    if kept.any():
+        unit = min(largest(point.gradient), 1.0) or 1.0
+        needed = largest(pi[kept != 0]) + C_MARGIN * unit
+        if c < needed:
+            c = max(needed, c + C_STEP * unit)
+        elif c > RELIEF**2 * needed and state.reliefs < MOST_RELIEFS:
+            c = RELIEF * needed
     gradient = point.gradient + c * (kept[n:] @ point.jacobian)
     return Estimate(sides, g, projection, -fit.x, c, gradient, pi + c * (kept != 0))
 
@@ -233,7 +238,7 @@ def is_promising(problem: Problem, point: Point, direction: EqualityDirection) -
     return bool(
         solution.solved
         and estimate.gradient @ d <= noise - XI_DESCENT * steepness * min(length, 1) ** DELTA
-        and dnrm2(multiply(direction.qp.hessian, d)) <= XI_FORCE * math.sqrt(length)
+        and dnrm2(multiply(direction.qp.hessian, d)) <= XI_FORCE * max(largest(estimate.gradient), 1) * math.sqrt(length)
         and u.min(initial=0) >= -XI_SIGN * length
     )
 

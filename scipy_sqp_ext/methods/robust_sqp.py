@@ -34,16 +34,19 @@ from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
 FIRST_ALPHA = 1.0
+RELIEF, MOST_RELIEFS = 10.0, 5
 STATIONARY = 1e-6  # phi is stationary if no more than this share of it can be removed
+COLLAPSE = 1e4  # the fall in the multipliers that suggests a cusp
 FLATTEST, STEEPEST = 1e-14, 1e12  # the range of H's eigenvalues
 WIDEST_SPREAD = 1e-14  # the least ratio of two eigenvalues that rounding leaves meaningful
 
 
 @dataclass
 class RobustState(State):
-    """Adds the penalty parameter."""
+    """Adds the penalty parameter, and the number of times that it has been lowered."""
 
     alpha: float
+    reliefs: int = 0
 
 
 @dataclass
@@ -108,8 +111,17 @@ class RobustSQP(Method[RobustState, RobustDirection]):
         """Steps 3 to 5."""
         point, d, delta = state.point, direction.d, direction.delta
 
+        # Multipliers that were diverging collapse when rounding makes the gradients dependent.
+        # The QP has then lost sight of a constraint, and the cusp is as near as it can be.
+        collapsed = largest(state.multipliers) > COLLAPSE * max(largest(direction.multipliers), 1)
+        if collapsed and is_nearly_feasible(problem, point) and lacks_multipliers(problem, point, state.multipliers):
+            return Stop.FRITZ_JOHN
+
         # Step 3. Make the slope of the merit function at most -d'Hd, as in (3.2).
         descent, curvature = float(point.gradient @ d), float(d @ state.hessian.matrix @ d)
+        ample = RELIEF * max(float(np.abs(direction.multipliers[problem.n :]).sum()), largest(point.gradient))
+        if 0 < RELIEF * ample < state.alpha and state.reliefs < MOST_RELIEFS and not direction.relaxed:
+            state.alpha, state.reliefs = ample, state.reliefs + 1
         if descent + state.alpha * delta > -curvature and -delta > problem.resolution(point):
             state.alpha = max((descent + curvature) / -delta, 2 * state.alpha)
 
