@@ -311,6 +311,8 @@ class Loop:
         if self._sharpen_differences(run):
             return None
         residuals = run.test.measure_afresh(problem, point, run.state.multipliers)
+        if stop == Stop.FRITZ_JOHN:
+            return Outcome(stop, point, residuals)
         if residuals.error <= max(self.tolerance, ACCEPTABLE):
             return self._confirm(run, residuals)
         if run.restarts < MOST_RESTARTS:

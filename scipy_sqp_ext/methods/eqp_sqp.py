@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from scipy_sqp_ext._kernels.points import largest, multiply
-from scipy_sqp_ext._typing import Mask, Sides, Vector
+from scipy_sqp_ext._typing import Sides, Vector
 from scipy_sqp_ext.engine.equalities import Projection, rates, solve_by_exchange, solve_on, step_inside
 from scipy_sqp_ext.engine.method import Method, State, Stop
 from scipy_sqp_ext.engine.search import LINEAR_ROUNDING, backtrack, keeps_inequalities
@@ -28,22 +28,23 @@ from scipy_sqp_ext.qp.program import QP
 
 C_MARGIN, C_STEP = 1.0, 0.1  # c_0 and epsilon of step 1
 C_GROWTH = 2.0
-RELIEF, MOST_RELIEFS = 10.0, 5
+MOST_FALLBACKS = 10  # in a row; with exchanges, more than this means that H is ruined
+UNTRUSTED = 1e4  # QP multipliers this much larger than pi come from nearly dependent members
 DELTA = 2.1
 XI_DESCENT, XI_FORCE, XI_SIGN = 1e-6, 1e6, 1.0  # no single xi suits both (2.11) and (2.12)
 PUSH_SHARE = 1e-2  # of |d0|: the most that the correction pushes inside a constraint
-PUSH_COST = 0.1  # the share of the predicted decrease that this push may cost
-MOST_REPAIRS, CONTRACTION = 8, 0.7  # each repair must be this much shorter than the last
+NEGLIGIBLE = 0.1  # the share of the predicted decrease that lying inside the members may cost
+MOST_CORRECTIONS, CONTRACTION = 6, 0.7  # each must be this much shorter than the last
 SHORTEST_ARC = 2.0**-10  # below this t, the fallback is tried too
 
 
 @dataclass
 class EqualityState(State):
-    """Adds the penalty parameter, and the side (+1 above) that each nonlinear equality keeps."""
+    """Adds c, the side (+1 above) that each nonlinear equality keeps, and the run of fallbacks."""
 
     c: float
     kept_sides: Sides
-    reliefs: int = 0
+    fallbacks: int = 0
 
 
 @dataclass
@@ -119,13 +120,12 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
     ) -> Stop | None:
         """Steps 4 to 6."""
         point, estimate, n = state.point, direction.estimate, problem.n
-        state.reliefs += estimate.c < state.c
         state.c, penalised = estimate.c, state.kept_sides[n:] != 0
         weights = np.abs(direction.multipliers[n:]) + state.c * penalised
         slack = float(weights @ problem.rounding(point))
 
         def f_c(trial: Point, t: float = 0.0) -> float:
-            if t and outside(problem, state, trial).any():
+            if t and not is_inside(problem, state, trial):
                 return math.inf
             return problem.evaluate(trial) + state.c * float(trial.excess @ penalised)
 
@@ -137,61 +137,75 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
             )  # fmt: skip
 
         # Step 4. The paper tries t = 1 alone, and so crawls on its fallback until near the end.
-        found, multipliers = None, direction.multipliers
+        found, fallback = None, None
         if is_promising(problem, point, direction):
-            found = search(direction.d, partial(self.corrected, problem, state, direction))
+            found = search(direction.d, partial(self.arc, problem, state, direction))
 
         # Step 5.
         if found is None or found[1] < SHORTEST_ARC:
             fallback = search(fallback_direction(problem, point, estimate), None)
             if fallback and (found is None or f_c(fallback[0]) < f_c(found[0])):
                 found = fallback
-                multipliers = estimate.sides * estimate.pi - state.c * state.kept_sides
-        if found is None:
+        state.fallbacks = state.fallbacks + 1 if found is fallback else 0
+        if found is None or (self.exchange and state.fallbacks > MOST_FALLBACKS):
             return Stop.STALLED
 
+        # Step 6.
+        multipliers = direction.multipliers
+        fitted = estimate.sides * estimate.pi - state.c * state.kept_sides
+        if found is fallback or largest(multipliers) > UNTRUSTED * max(largest(fitted), 1):
+            multipliers = fitted
         working_set = direction.solution.working_set
         if (penalised & (working_set[n:] == 0)).any():
             state.c *= C_GROWTH  # It was too small to hold an equality in the QP.
         state.move(problem, found[0], multipliers, working_set)
         return None
 
-    def corrected(
+    def arc(
         self, problem: Problem, state: EqualityState, direction: EqualityDirection, t: float
     ) -> Point:
-        """(2.10): x + t d0, bent back to just inside the members' linearised values."""
+        """(2.10): x + t d0, bent back to just inside the members' linearised values.
+
+        The paper corrects once. Doing so again costs only values of the constraints, and lets
+        far longer steps pass.
+        """
         point, solution, step = state.point, direction.solution, t * direction.d
         trial, length, sides = problem.move(point, step), dnrm2(step), solution.working_set
         if trial.violation == math.inf or not problem.groups:
             return trial
-        bend = (trial.raw - point.raw) / problem.scale - rates(point.jacobian, step)
+        predicted, prices = rates(point.jacobian, step), np.abs(solution.multipliers)
+        negligible = max(-NEGLIGIBLE * float(direction.estimate.gradient @ step), 0.0)
+
+        def bend(trial: Point) -> Vector:
+            return (trial.raw - point.raw) / problem.scale - predicted
 
         # A row that does not bend needs no push, and may have no room for one.
-        push = np.minimum(np.abs(bend), min(PUSH_SHARE * length, min(length, 1) ** self.tau))
-        cost = np.abs(solution.multipliers) @ push
-        if cost > (allowed := max(-PUSH_COST * (direction.estimate.gradient @ step), 0)):
-            push *= allowed / cost
+        push = np.abs(bend(trial)).clip(0, min(PUSH_SHARE * length, min(length, 1) ** self.tau))
+        if prices @ push > negligible:
+            push *= negligible / (prices @ push)
         push[problem.n :] += problem.rounding(point) * ~problem.equal[problem.n :]
         push *= problem.curved & ~problem.pinned
 
-        qp = replace(direction.qp, gradient=np.zeros(problem.n))
-        if problem.curved[sides != 0].any():
-            target = sides * push - bend
-            d1 = solve_equalities(replace(qp, lower=target, upper=target), sides).x
-            if dnrm2(d1) <= length:
-                trial = problem.move(trial, d1)
+        qp, longest = replace(direction.qp, gradient=np.zeros(problem.n)), length
+        for count in range(MOST_CORRECTIONS if problem.curved[sides != 0].any() else 0):
+            miss = sides * push - bend(trial)
+            if trial.violation == math.inf or (count and prices @ np.abs(miss) <= negligible):
+                break
+            d1 = solve_equalities(replace(qp, lower=miss, upper=miss), sides).x
+            if not 0 < dnrm2(d1) <= longest:
+                break
+            trial, longest = problem.move(trial, d1), CONTRACTION * dnrm2(d1)
 
-        # What is still outside is led back in, which costs only values of the constraints.
-        for _ in range(MOST_REPAIRS if self.exchange else 0):
-            if trial.violation == math.inf or not outside(problem, state, trial).any():
+        # A constraint that is still violated may not be a member, so this takes exchanges.
+        for _ in range(MOST_CORRECTIONS if self.exchange else 0):
+            if trial.violation == math.inf or is_inside(problem, state, trial):
                 break
             lower, upper = one_sided(trial, state.kept_sides)
             margin = np.minimum(push, (upper - lower) / 4)
-            inside = replace(qp, lower=lower + margin, upper=upper - margin)
-            repair = step_inside(self.qp, inside, sides)
-            if not 0 < dnrm2(repair) <= length:
+            d1 = step_inside(self.qp, replace(qp, lower=lower + margin, upper=upper - margin), sides)
+            if not 0 < dnrm2(d1) <= length:
                 break
-            trial, length = problem.move(trial, repair), CONTRACTION * dnrm2(repair)
+            trial, length = problem.move(trial, d1), CONTRACTION * dnrm2(d1)
         return trial
 
 
@@ -222,8 +236,6 @@ def estimate_at(problem: Problem, state: EqualityState, qp: QP) -> Estimate:
         needed = largest(pi[kept != 0]) + C_MARGIN * unit
         if c < needed:
             c = max(needed, c + C_STEP * unit)
-        elif c > RELIEF**2 * needed and state.reliefs < MOST_RELIEFS:
-            c = RELIEF * needed
     gradient = point.gradient + c * (kept[n:] @ point.jacobian)
     return Estimate(sides, g, projection, -fit.x, c, gradient, pi + c * (kept != 0))
 
@@ -255,16 +267,13 @@ def fallback_direction(problem: Problem, point: Point, estimate: Estimate) -> Ve
     return estimate.projection.solve(point.gradient, -estimate.sides * (v - rho) * counted).x
 
 
-def outside(problem: Problem, state: EqualityState, trial: Point) -> Mask:
-    """The constraints of (2.2) that a trial violates by more than promised."""
-    point, kept, n = state.point, state.kept_sides, problem.n
-    crossed = np.zeros(kept.size, bool)
+def is_inside(problem: Problem, state: EqualityState, trial: Point) -> bool:
+    """(2.14): whether a trial satisfies the constraints of (2.2), equalities to rounding."""
+    point, kept = state.point, state.kept_sides[problem.n :]
     if not keeps_inequalities(problem, point, trial):
-        crossed[n:] = (trial.excess > 0) & (kept[n:] == 0)
-    if kept.any():
-        slopes = np.abs(point.jacobian).sum(axis=1)
-        allowed = LINEAR_ROUNDING * problem.resolution(trial) * slopes
-        crossed[n:] |= (kept * np.where(kept != 0, trial.lower, 0))[n:] > np.maximum(
-            allowed, (kept * np.where(kept != 0, point.lower, 0))[n:]
-        )
-    return crossed
+        return False
+    rows = kept.nonzero()[0]
+    before, after = (kept[rows] * at.lower[problem.n + rows] for at in (point, trial))
+    slopes = np.abs(point.jacobian[rows]).sum(axis=1)
+    allowed = np.maximum(LINEAR_ROUNDING * problem.resolution(trial) * slopes, before)
+    return bool((after <= allowed).all())
