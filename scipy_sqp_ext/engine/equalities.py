@@ -15,6 +15,7 @@ from scipy_sqp_ext.qp.program import QP, QPSolution, QPSolver, QPStatus
 TOUCHING = 1e-5  # a gap this small, as a distance, is zero: its weight would swamp the others
 PARALLEL = 1e-11  # the cosine below which a step runs along a constraint
 WRONG_SIGN = 1e-12  # a multiplier's force, relative to the gradient
+NEAR = 10.0  # a member within this many violations of its limit is likely to stay one
 DRAW = 1e4  # relative to the Hessian's trace
 EXCHANGES_PER_VARIABLE, LEAST_EXCHANGES = 4, 20
 
@@ -64,8 +65,9 @@ def solve_on(solver: QPSolver, qp: QP, sides: Sides) -> QPSolution:
     """Minimise with `sides` held as equalities, and no other constraint."""
     held, targets = sides != 0, np.where(sides > 0, qp.lower, qp.upper)
     lower, upper = np.where(held, targets, -math.inf), np.where(held, targets, math.inf)
-    solution = solver.solve(replace(qp, lower=lower, upper=upper), sides)
-    return replace(solution, working_set=sides * (solution.working_set != 0), solve_again=None)
+    equalities = QP(qp.hessian, qp.gradient, qp.rows, lower, upper, qp.noise, qp.resolution)
+    found = solver.solve(equalities, sides)
+    return QPSolution(found.status, found.x, found.multipliers, sides * (found.working_set != 0))
 
 
 def solve_by_exchange(solver: QPSolver, qp: QP, sides: Sides, merits: Vector) -> QPSolution:
@@ -135,7 +137,10 @@ def step_inside(solver: QPSolver, qp: QP, sides: Sides) -> Vector:
         np.insert(qp.upper - missed, n, unit),
         qp.noise,
     )
-    guess = np.where(missed != 0, np.sign(missed), sides * (qp.lower == qp.upper)).astype(np.int8)
-    guess[:n] = sides[:n]
-    solution = solve_by_exchange(solver, elastic, np.insert(guess, n, -1), np.zeros(missed.size + 1))
+    near = np.abs(np.where(sides > 0, qp.lower, qp.upper)) <= NEAR * unit
+    guess, worst = sides * near, np.abs(missed).argmax()
+    guess[worst] = np.sign(missed[worst])
+    solution = solve_by_exchange(
+        solver, elastic, np.insert(guess, n, -1), np.zeros(missed.size + 1)
+    )
     return solution.x[:n] if solution.solved else np.zeros(n)

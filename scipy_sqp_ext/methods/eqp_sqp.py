@@ -17,7 +17,13 @@ from scipy.linalg.blas import dnrm2
 
 from scipy_sqp_ext._kernels.points import largest, multiply
 from scipy_sqp_ext._typing import Sides, Vector
-from scipy_sqp_ext.engine.equalities import Projection, rates, solve_by_exchange, solve_on, step_inside
+from scipy_sqp_ext.engine.equalities import (
+    Projection,
+    rates,
+    solve_by_exchange,
+    solve_on,
+    step_inside,
+)
 from scipy_sqp_ext.engine.method import Method, State, Stop
 from scipy_sqp_ext.engine.search import LINEAR_ROUNDING, backtrack, keeps_inequalities
 from scipy_sqp_ext.engine.subproblems import Direction, linearised
@@ -104,6 +110,8 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
         if self.exchange:
             members &= problem.equal | (pi >= 0)
             merits = np.where(problem.equal, np.abs(pi) + largest(pi), pi)
+            if members.sum() > problem.n:  # too many to be independent
+                members = problem.equal | (state.working_set == sides)
             solution = solve_by_exchange(self.qp, qp, sides * members, merits)
         else:
             shift = sides * np.minimum(pi, 0) * ~problem.equal
@@ -202,7 +210,9 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
                 break
             lower, upper = one_sided(trial, state.kept_sides)
             margin = np.minimum(push, (upper - lower) / 4)
-            d1 = step_inside(self.qp, replace(qp, lower=lower + margin, upper=upper - margin), sides)
+            d1 = step_inside(
+                self.qp, replace(qp, lower=lower + margin, upper=upper - margin), sides
+            )
             if not 0 < dnrm2(d1) <= length:
                 break
             trial, length = problem.move(trial, d1), CONTRACTION * dnrm2(d1)
@@ -250,7 +260,8 @@ def is_promising(problem: Problem, point: Point, direction: EqualityDirection) -
     return bool(
         solution.solved
         and estimate.gradient @ d <= noise - XI_DESCENT * steepness * min(length, 1) ** DELTA
-        and dnrm2(multiply(direction.qp.hessian, d)) <= XI_FORCE * max(largest(estimate.gradient), 1) * math.sqrt(length)
+        and dnrm2(multiply(direction.qp.hessian, d))
+        <= XI_FORCE * max(largest(estimate.gradient), 1) * math.sqrt(length)
         and u.min(initial=0) >= -XI_SIGN * length
     )
 

@@ -114,13 +114,23 @@ class RobustSQP(Method[RobustState, RobustDirection]):
         # Multipliers that were diverging collapse when rounding makes the gradients dependent.
         # The QP has then lost sight of a constraint, and the cusp is as near as it can be.
         collapsed = largest(state.multipliers) > COLLAPSE * max(largest(direction.multipliers), 1)
-        if collapsed and is_nearly_feasible(problem, point) and lacks_multipliers(problem, point, state.multipliers):
+        if (
+            collapsed
+            and is_nearly_feasible(problem, point)
+            and lacks_multipliers(problem, point, state.multipliers)
+        ):
             return Stop.FRITZ_JOHN
 
         # Step 3. Make the slope of the merit function at most -d'Hd, as in (3.2).
         descent, curvature = float(point.gradient @ d), float(d @ state.hessian.matrix @ d)
-        ample = RELIEF * max(float(np.abs(direction.multipliers[problem.n :]).sum()), largest(point.gradient))
-        if 0 < RELIEF * ample < state.alpha and state.reliefs < MOST_RELIEFS and not direction.relaxed:
+        ample = RELIEF * max(
+            float(np.abs(direction.multipliers[problem.n :]).sum()), largest(point.gradient)
+        )
+        if (
+            0 < RELIEF * ample < state.alpha
+            and state.reliefs < MOST_RELIEFS
+            and not direction.relaxed
+        ):
             state.alpha, state.reliefs = ample, state.reliefs + 1
         if descent + state.alpha * delta > -curvature and -delta > problem.resolution(point):
             state.alpha = max((descent + curvature) / -delta, 2 * state.alpha)
