@@ -4,6 +4,7 @@ use_directory_urls: false # The built site then also opens from disk.
 theme:
   name: readthedocs
   highlightjs: false # It would be fetched from another host.
+extra_css: [site.css]
 validation:
   omitted_files: warn
   unrecognized_links: warn
