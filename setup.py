@@ -22,4 +22,7 @@ directives = {
 }
 # Cython does not notice a change of directives, so each kind of build has its own C files.
 sources = "build/checked" if CHECKED else "build/fast"
-setup(ext_modules=cythonize([kernels], compiler_directives=directives, build_dir=sources))
+setup(
+    ext_modules=cythonize([kernels], compiler_directives=directives, build_dir=sources),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

@@ -20,6 +20,7 @@ STRETCHES = (1.0, 1 / 16, 16.0, 256.0)  # factors on the usual step, in the orde
 ENTRY_SHARE, ROW_SHARE = 1e-4, 1e-7  # an entry may be off by these shares of itself and its row
 ROUNDING = 100.0  # the error of a difference, in rounding units of the value
 CONFIDENCE = 10.0  # a fault is this many times the error of the differences
+SHOWN = 8  # entries of x in a message
 
 
 def check_derivatives(problem: Problem, point: Point) -> None:
@@ -60,10 +61,10 @@ def _wrong_derivative(problem: Problem, point: Point) -> str | None:
         j, i = divmod(int(errors.argmax()), n)
         name = "`fun`" if is_objective else problem.describe(np.arange(problem.m)[group.rows][j])
         others = f" It is the worst of {wrong.sum()} wrong entries." if wrong.sum() > 1 else ""
+        x = ", ".join(f"{value:.6g}" for value in point.raw_x[:SHOWN]) + ", ..." * (n > SHOWN)
         return (
             f"The derivative of {name} with respect to x[{i}] is wrong: its `jac` gives "
-            f"{given[j, i]:.6g}, but differences give {slopes[j, i]:.6g}, at x = "
-            f"{np.array2string(point.raw_x, threshold=10, separator=', ')}.{others}"
+            f"{given[j, i]:.6g}, but differences give {slopes[j, i]:.6g}, at x = [{x}].{others}"
         )
     return None
 
