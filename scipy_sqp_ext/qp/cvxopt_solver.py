@@ -6,23 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from scipy_sqp_ext._typing import Sides, Vector
+from scipy_sqp_ext._typing import Mask, Sides
 from scipy_sqp_ext.qp.active_set import solve_equalities
+from scipy_sqp_ext.qp.polish import EXACT, error_of, polished, violations
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPStatus
+from scipy_sqp_ext.qp.units import from_units, in_units
 
-OPTIONS = {
-    "show_progress": False,
-    "abstol": 1e-11,
-    "reltol": 1e-11,
-    "feastol": 1e-10,
-    "maxiters": 60,
-}
-FAR = 1e6  # limits this many times the expected step away only hurt cvxopt's accuracy
-SCALE_PASSES = 3
-POLISH_ROUNDS = 12
-POLISHED = 1e-11  # relative violation and wrong-signed force that a polished answer may have
-UNPOLISHED = 1e-7  # relative violation that cvxopt's own answer may have
-TINY = float(np.finfo(float).tiny) ** 0.5
+FIRST_TOLERANCE, LAST_TOLERANCE = 1e-8, 1e-13  # the first mostly reveals the active set
+MOST_ITERATIONS = 40
+FAR = 1e7  # limits this many times the expected step away only hurt cvxopt's accuracy
+WIDENINGS = (1e-9, 1e-6, 1e-11)  # relative to the step: they give every QP an interior
+USABLE = 1e-7  # the relative error of an answer that is not exact, but counts as a solution
+PROXIMITY = 1e-13  # the weight of |x|^2 / 2 that makes the least violation a definite QP
+CERTAIN = 1e-8  # a least violation above this, relative to x, is not cvxopt's error
+FARKAS_MARGIN = 10.0  # no point this many times farther out than the least violation is feasible
 
 
 class CvxoptSolver:
@@ -30,7 +27,7 @@ class CvxoptSolver:
 
     An interior-point answer has an absolute error, which near a solution exceeds the SQP step
     itself. So the QP is scaled for a step of length one, and the constraints that cvxopt finds
-    active are then solved as equalities.
+    active are then solved as equalities. cvxopt's own verdict is never relied on.
     """
 
     def __init__(self) -> None:
@@ -43,115 +40,87 @@ class CvxoptSolver:
 
     def solve(self, qp: QP, working_set: Sides | None = None) -> QPSolution:
         """Solve `qp`. An interior-point method has no use for `working_set`."""
-        n = qp.gradient.size
         diagonal = qp.hessian.diagonal()
-        unit = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
-        norms = np.concatenate([unit, np.linalg.norm(qp.rows * unit, axis=1)])
-        norms[norms == 0] = 1
-        scaled = replace(
-            qp,
-            hessian=qp.hessian * unit * unit[:, None],
-            gradient=qp.gradient * unit,
-            rows=qp.rows * unit / norms[n:, None],
-            lower=qp.lower / norms,
-            upper=qp.upper / norms,
-            resolution=qp.resolution * n / unit.min(),
-        )
         with np.errstate(all="ignore"):
-            found = self._solve_scaled(scaled)
-        return replace(
-            found, x=found.x * unit, multipliers=found.multipliers / norms, solve_again=None
-        )
+            scaled, units = in_units(qp, 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1)))
+            return from_units(self._solve_scaled(scaled), units)
 
     def _solve_scaled(self, qp: QP) -> QPSolution:
-        # Dependent equalities make cvxopt raise, so only an independent set goes to it.
-        start = solve_equalities(qp, (qp.lower == qp.upper).astype(np.int8))
-        if not start.solved or _is_optimal(qp, start):
-            return start
-        length = max(np.abs(qp.gradient).max(), _violations(qp, 0 * start.x).max(), TINY)
-        best, iterations = replace(start, status=QPStatus.FAILED), 0
-        for _ in range(SCALE_PASSES):
-            rough = self._interior_point(qp, start.working_set != 0, length)
-            if rough is None:
-                break
-            iterations += rough.iterations
-            if (polished := _polish(qp, rough.working_set)) is not None:
-                return replace(polished, iterations=iterations)
-            step = np.abs(rough.x).max()
-            if rough.solved and _violations(qp, rough.x).max() <= UNPOLISHED * step:
-                best = rough
-            if not TINY < step < np.inf or 0.1 < step / length < 10:
-                break
-            length = step
-        # cvxopt has no verdict of infeasibility: it only fails to find a feasible point.
-        status = QPStatus.SOLVED if best.solved else QPStatus.INFEASIBLE
+        # Dependent equalities make cvxopt raise, so only an independent set goes to it as such.
+        best = solve_equalities(qp, (qp.lower == qp.upper).astype(np.int8))
+        if not best.solved or error_of(qp, best) <= EXACT:
+            return best
+        if (qp.lower > qp.upper).any():
+            return replace(best, status=QPStatus.INFEASIBLE)
+        equal, iterations = best.working_set != 0, 0
+        shortfall = max(violations(qp, 0 * best.x).max(), 0)
+        length = max(np.abs(qp.gradient).max(), shortfall)
+        for widening in (0, *WIDENINGS):
+            tolerance = LAST_TOLERANCE if widening else FIRST_TOLERANCE
+            rough = self._interior_point(qp, equal, length, widening, tolerance)
+            if rough is not None:
+                iterations += rough.iterations
+                rough.multipliers[rough.working_set == 0] = 0
+                best = min(best, rough, *polished(qp, rough), key=lambda s: error_of(qp, s))
+                if error_of(qp, best) <= EXACT:
+                    break
+                step = np.abs(rough.x).max()
+                length = max(step, shortfall, length / FAR) if step < FAR * length else step
+            if not widening and shortfall and self._is_infeasible(qp, shortfall):
+                return replace(best, status=QPStatus.INFEASIBLE, iterations=iterations)
+        status = QPStatus.SOLVED if error_of(qp, best) <= USABLE else QPStatus.FAILED
         return replace(best, status=status, iterations=iterations)
 
-    def _interior_point(
-        self, qp: QP, equal: np.typing.NDArray[np.bool_], length: float
-    ) -> QPSolution | None:
-        """Cvxopt's answer, in variables divided by `length`; None if it raises."""
-        n = qp.gradient.size
+    def _is_infeasible(self, qp: QP, shortfall: float) -> bool:
+        """Minimise the largest violation t, since cvxopt has no verdict of infeasibility."""
+        n, total = qp.gradient.size, qp.lower.size
         normals = np.vstack([np.eye(n), qp.rows])
+        least = QP(
+            PROXIMITY * np.eye(n + 1),
+            np.eye(n + 1)[n],
+            np.block([[normals, np.ones((total, 1))], [-normals, np.ones((total, 1))]]),
+            np.concatenate([np.full(n, -np.inf), [0], qp.lower, -qp.upper]) / shortfall,
+            np.full(n + 1 + 2 * total, np.inf),
+        )
+        found = self._interior_point(least, np.zeros(least.lower.size, bool), 1, 0, CERTAIN / 100)
+        if found is None:
+            return False
+        # Farkas's lemma: a positive sum of the constraints whose slope vanishes, but not its limit.
+        weights = found.multipliers[n + 1 :]
+        limit = weights[weights > 0] @ least.lower[n + 1 :][weights > 0]
+        slope = np.abs(weights @ least.rows[:, :n]).sum()
+        doubt = max(FARKAS_MARGIN * slope, CERTAIN, qp.noise) * (1 + np.abs(found.x).max())
+        return bool(limit > doubt + qp.resolution / shortfall)
+
+    def _interior_point(
+        self, qp: QP, equal: Mask, length: float, widening: float, tolerance: float
+    ) -> QPSolution | None:
+        """The answer of cvxopt, which works in x / `length`, not yet judged. None if it raises."""
+        normals = np.vstack([np.eye(qp.gradient.size), qp.rows])
         lower, upper = qp.lower / length, qp.upper / length
-        above = (lower > -FAR) & (qp.lower != qp.upper)
-        below = (upper < FAR) & (qp.lower != qp.upper)
+        inequal = qp.lower != qp.upper
+        above, below = (lower > -FAR) & inequal, (upper < FAR) & inequal
         data = (
             qp.hessian,
             qp.gradient / length,
             np.vstack([-normals[above], normals[below]]),
-            np.concatenate([-lower[above], upper[below]]),
+            np.concatenate([-lower[above], upper[below]]) + widening,
             normals[equal],
             lower[equal],
         )
+        options = {"show_progress": False, "maxiters": MOST_ITERATIONS}
+        tolerances = dict.fromkeys(("abstol", "reltol", "feastol"), tolerance)
         try:
-            answer = self._solve(*map(self._matrix, data), options=OPTIONS)
+            answer = self._solve(*map(self._matrix, data), options=options | tolerances)
         except (ValueError, ArithmeticError):
             return None
         x, y, z, slack = (np.array(answer[key]).ravel() for key in "xyzs")
-        z = np.where(z > slack, z, 0) * length
-        multipliers = np.zeros(lower.size)
-        multipliers[equal] = -y * length
-        multipliers[above] += z[: above.sum()]
-        multipliers[below] -= z[above.sum() :]
-        sides = np.where(equal, 1, np.sign(np.nan_to_num(multipliers))).astype(np.int8)
-        converged = answer["status"] == "optimal" or answer["dual infeasibility"] < UNPOLISHED
-        status = QPStatus.SOLVED if converged else QPStatus.FAILED
-        return QPSolution(status, x * length, multipliers, sides, answer["iterations"])
-
-
-def _violations(qp: QP, x: Vector) -> Vector:
-    values = np.concatenate([x, qp.rows @ x])
-    return np.maximum(qp.lower - values, values - qp.upper)
-
-
-def _faults(qp: QP, candidate: QPSolution) -> tuple[Vector, Vector]:
-    """By how much each constraint is violated, and its multiplier wrong, beyond rounding."""
-    step, slope = np.abs(candidate.x).max(), np.abs(qp.gradient).max()
-    allowed = max(POLISHED, qp.noise) * (step + POLISHED * slope) + qp.resolution
-    pull = np.where(qp.lower == qp.upper, 0, -candidate.working_set * candidate.multipliers)
-    return _violations(qp, candidate.x) - allowed, pull - POLISHED * (step + slope)
-
-
-def _is_optimal(qp: QP, candidate: QPSolution) -> bool:
-    return all(fault.max() <= 0 for fault in _faults(qp, candidate))
-
-
-def _polish(qp: QP, sides: Sides) -> QPSolution | None:
-    """The exact minimiser, if `sides` is within a few weakly active constraints of its set."""
-    for _ in range(POLISH_ROUNDS):
-        candidate = solve_equalities(qp, sides)
-        if not candidate.solved:
+        if not np.isfinite(np.concatenate([x, y, z])).all():
             return None
-        violation, pull = _faults(qp, candidate)
-        if pull.max() > 0:
-            sides[pull.argmax()] = 0
-        elif violation.max() > 0:
-            j = violation.argmax()
-            if sides[j]:
-                return None
-            values = np.concatenate([candidate.x, qp.rows @ candidate.x])
-            sides[j] = 1 if values[j] < qp.lower[j] else -1
-        else:
-            return candidate
-    return None
+        both = np.zeros((2, lower.size))  # each multiplier, and its part that exceeds the slack
+        parts = np.array([z, np.where(z > slack, z, 0)])
+        both[0, equal], both[1, equal] = -y, 1
+        both[:, above] += parts[:, : above.sum()]
+        both[:, below] -= parts[:, above.sum() :]
+        multipliers, sides = both[0] * length, np.sign(both[1]).astype(np.int8)
+        return QPSolution(QPStatus.FAILED, x * length, multipliers, sides, answer["iterations"])
