@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, HessianUpdateStrategy, LinearConstraint, NonlinearConstraint
 
+from scipy_sqp_ext._kernels.checks import is_finite, ordered_limits
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.problem.functions import Function
 from scipy_sqp_ext.problem.values import as_real, as_vector
 
 SCHEMES = ("2-point", "3-point", "cs")
+OBJECTS = (LinearConstraint, NonlinearConstraint, Bounds)
 
 
 def read_x0(x0: Any) -> Vector:
@@ -25,7 +27,7 @@ def read_x0(x0: Any) -> Vector:
             f"x0 must be a vector with at least one entry, but its shape is {x.shape}."
         )
     x = x.flatten()
-    if not np.isfinite(x).all():
+    if not is_finite(x):
         i = int(np.isfinite(x).argmin())
         raise ValueError(f"x0 must be finite, but x0[{i}] is {x[i]}.")
     return x
@@ -34,9 +36,9 @@ def read_x0(x0: Any) -> Vector:
 def read_bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
     """The lower and upper bounds. None and NaN mean no bound, as they do for SLSQP."""
     if bounds is None:
-        return np.full(n, -math.inf), np.full(n, math.inf)
-    if isinstance(bounds, Bounds):
-        sides = [bounds.lb, bounds.ub]
+        sides: Any = -math.inf, math.inf
+    elif isinstance(bounds, Bounds):
+        sides = bounds.lb, bounds.ub
     else:
         try:
             pairs = [tuple(pair) for pair in getattr(bounds, "values", bounds)]
@@ -46,34 +48,36 @@ def read_bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
             ) from None
         if set(map(len, pairs)) - {2}:
             raise ValueError("Each entry of bounds must be a (min, max) pair.")
-        sides = [[_one_bound(pair[side]) for pair in pairs] for side in (0, 1)]
-    lower, upper = np.empty(n), np.empty(n)
-    for out, side, missing, pick in zip(
-        (lower, upper), sides, (-math.inf, math.inf), (np.fmax, np.fmin), strict=True
-    ):
-        values = as_vector(side, None, "bounds")
-        if values.size not in (1, n):
-            raise ValueError(f"bounds has {values.size} entries, but x0 has {n}.")
-        pick(values, missing, out=out)
-    _check_order(lower, upper, "bounds")
+        limits = [_one_bound(limit) for pair in pairs for limit in pair]
+        sides = as_real(limits, "bounds").reshape(-1, 2).T
+    lower, upper = _spread(sides[0], n), _spread(sides[1], n)
+    if ordered_limits(lower, upper) < n:
+        lower, upper = np.fmax(lower, -math.inf), np.fmin(upper, math.inf)
+        _check_order(lower, upper, "bounds")
     return lower, upper
 
 
 def _one_bound(value: Any) -> float:
     if isinstance(value, float | int):
         return value
-    return math.nan if value is None else float(as_vector(value, 1, "Each limit in bounds")[0])
+    return math.nan if value is None else as_vector(value, 1, "Each limit in bounds").item()
+
+
+def _spread(side: Any, n: int) -> Vector:
+    values, spread = as_vector(side, None, "bounds"), np.empty(n)
+    if values.size not in (1, n):
+        raise ValueError(f"bounds has {values.size} entries, but x0 has {n}.")
+    spread[:] = values
+    return spread
 
 
 def _check_order(lower: Vector, upper: Vector, name: str) -> None:
-    valid = (lower <= upper) & (lower < math.inf) & (upper > -math.inf)
-    if not valid.all():
-        i = int(valid.argmin())
-        low, high = (np.broadcast_to(side, valid.shape).flat[i] for side in (lower, upper))
-        fault = (
-            "a lower limit above its upper limit" if low > high else "limits that no number meets"
-        )
-        raise ValueError(f"{name} has {fault} at index {i}: lb = {low}, ub = {high}.")
+    if lower.size != upper.size:
+        lower, upper = (side.copy() for side in np.broadcast_arrays(lower, upper))
+    if (i := ordered_limits(lower, upper)) < lower.size:
+        crossed = lower[i] > upper[i]
+        fault = "a lower limit above its upper limit" if crossed else "limits that no number meets"
+        raise ValueError(f"{name} has {fault} at index {i}: lb = {lower[i]}, ub = {upper[i]}.")
 
 
 def read_objective(
@@ -107,9 +111,9 @@ def read_constraints(
     """
     if constraints is None:
         return []
-    if isinstance(constraints, Mapping | LinearConstraint | NonlinearConstraint | Bounds):
+    if isinstance(constraints, (*OBJECTS, Mapping)):
         constraints = [constraints]
-    if not isinstance(constraints, Iterable):
+    if not np.iterable(constraints):
         raise TypeError(
             f"constraints must be a constraint or a sequence of them, not {constraints!r}."
         )
@@ -121,7 +125,7 @@ def read_constraints(
 def _read_constraint(item: Any, name: str, n: int, scheme: str | None) -> Function:
     if isinstance(item, Mapping):
         return _read_dict(item, name, scheme)
-    if not isinstance(item, LinearConstraint | NonlinearConstraint | Bounds):
+    if not isinstance(item, OBJECTS):
         kinds = "a dict, a LinearConstraint or a NonlinearConstraint"
         raise TypeError(f"{name} must be {kinds}, not {type(item).__name__}.")
     lower, upper = as_vector(item.lb, None, f"{name}.lb"), as_vector(item.ub, None, f"{name}.ub")
@@ -142,11 +146,10 @@ def _read_constraint(item: Any, name: str, n: int, scheme: str | None) -> Functi
         raise ValueError(
             f"{name}.A must have {n} columns, as x0 has, but its shape is {matrix.shape}."
         )
-    if not np.isfinite(matrix).all():
+    matrix = np.ascontiguousarray(matrix)
+    if not is_finite(matrix):
         raise ValueError(f"{name}.A must be finite.")
-    return Function(
-        name, lower=lower, upper=upper, matrix=np.ascontiguousarray(matrix), size=len(matrix)
-    )
+    return Function(name, lower=lower, upper=upper, matrix=matrix, size=len(matrix))
 
 
 def _read_dict(item: Mapping[str, Any], name: str, scheme: str | None) -> Function:
@@ -160,7 +163,7 @@ def _read_dict(item: Mapping[str, Any], name: str, scheme: str | None) -> Functi
         raise ValueError(f"{name} has no 'fun'.")
     _require_callable(item["fun"], f"{name}['fun']")
     args = item.get("args", ())
-    args = tuple(args) if isinstance(args, Iterable) else (args,)
+    args = tuple(args) if np.iterable(args) else (args,)
     jac = _derivative(item.get("jac"), scheme, f"{name}['jac']")
     return Function(
         name, item["fun"], jac, None, args, 0.0, 0.0 if kind.lower() == "eq" else math.inf

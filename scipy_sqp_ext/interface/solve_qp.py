@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
-from scipy_sqp_ext._kernels.checks import is_finite, is_symmetric, ordered_limits
-from scipy_sqp_ext._kernels.points import multiply
+from scipy_sqp_ext._kernels.checks import limits_if_clean, ordered_limits, quadratic
 from scipy_sqp_ext._typing import Sides, Vector
 from scipy_sqp_ext.problem.values import as_matrix, as_real, as_vector
 from scipy_sqp_ext.qp.primal import solve_incompletely
 from scipy_sqp_ext.qp.program import QP, QPStatus
 from scipy_sqp_ext.qp.semidefinite import solve_convex
 
+HUGE = 1e100  # the solver squares products of the data, which must not overflow
 MESSAGES = {
     QPStatus.SOLVED: "Optimization terminated successfully",
     QPStatus.ITERATION_LIMIT: "Iteration limit reached.",
@@ -80,16 +80,16 @@ def solve_qp(
     >>> solve_qp([[2, 0], [0, 2]], [-2, -5], [[1, 1]], upper=2).x.round(6)
     array([0.25, 1.75])
     """
-    qp = _read_qp(hessian, gradient, rows, lower, upper, bounds)
+    qp = _read_qp(hessian, gradient, rows, lower, upper, *_read_bounds(bounds))
     solve = solve_incompletely if incomplete else solve_convex
     solution = solve(qp, _read_working_set(warm_start, qp.lower.size))
-    x, n = solution.x, qp.gradient.size
+    x, status, n = solution.x, solution.status, qp.gradient.size
     return OptimizeResult(
         x=x,
-        fun=float(x.dot(multiply(qp.hessian, x))) / 2 + float(x.dot(qp.gradient)),
-        success=solution.solved,
-        status=int(solution.status),
-        message=MESSAGES[solution.status],
+        fun=quadratic(qp.hessian, qp.gradient, x),
+        success=not status,
+        status=int(status),
+        message=MESSAGES[status],
         multipliers=solution.multipliers[n:],
         bound_multipliers=solution.multipliers[:n],
         working_set=solution.working_set,
@@ -97,27 +97,41 @@ def solve_qp(
     )
 
 
-def _read_qp(hessian: Any, gradient: Any, rows: Any, lower: Any, upper: Any, bounds: Any) -> QP:
+def _read_bounds(bounds: Any) -> tuple[Any, Any]:
+    if isinstance(bounds, Bounds):
+        return bounds.lb, bounds.ub
+    try:
+        lb, ub = (None, None) if bounds is None else bounds
+    except (TypeError, ValueError):
+        raise ValueError("bounds must be a pair (lb, ub) or a Bounds object.") from None
+    return lb, ub
+
+
+def _read_qp(
+    hessian: Any, gradient: Any, rows: Any, lower: Any, upper: Any, lb: Any, ub: Any
+) -> QP:
+    if rows is None:
+        if lower is not None or upper is not None:
+            name = "upper" if lower is None else "lower"
+            raise ValueError(f"{name} is given, but there are no rows. Limits on x go in bounds.")
+        rows = np.empty((0, np.size(gradient)))
+    # The conversions below take longer than a small QP does.
+    if limits := limits_if_clean(hessian, gradient, rows, lower, upper, lb, ub, HUGE):
+        return QP(hessian, gradient, rows, *limits)
+
     gradient = as_vector(gradient, None, "gradient")
     n = gradient.size
     if n == 0:
         raise ValueError("gradient must have at least one entry.")
     hessian = np.ascontiguousarray(as_matrix(hessian, (n, n), "hessian"))
-    rows = np.empty((0, n)) if rows is None else as_real(rows, "rows")
+    rows = as_real(rows, "rows")
     m = len(rows) if rows.ndim == 2 else min(rows.size, 1)
     rows = np.ascontiguousarray(as_matrix(rows, (m, n), "rows"))
     for name, array in (("hessian", hessian), ("gradient", gradient), ("rows", rows)):
-        if not is_finite(array.ravel()):
-            raise ValueError(f"{name} must be finite.")
-    if not is_symmetric(hessian):
-        hessian = np.ascontiguousarray((hessian + hessian.T) / 2)
+        if not np.abs(array).max(initial=0) < HUGE:
+            raise ValueError(f"{name} must be finite, and less than {HUGE:g} in size.")
+    hessian = np.ascontiguousarray(hessian / 2 + hessian.T / 2)
 
-    if isinstance(bounds, Bounds):
-        bounds = bounds.lb, bounds.ub
-    try:
-        lb, ub = (None, None) if bounds is None else bounds
-    except (TypeError, ValueError):
-        raise ValueError("bounds must be a pair (lb, ub) or a Bounds object.") from None
     below, above = np.empty(n + m), np.empty(n + m)
     _fill(below[:n], lb, -math.inf, "bounds")
     _fill(above[:n], ub, math.inf, "bounds")
@@ -139,11 +153,15 @@ def _fill(out: Vector, limits: Any, missing: float, name: str) -> None:
         ) from None
 
 
+def _are_sides(sides: Any) -> bool:
+    return getattr(sides, "dtype", None) == np.int8 or bool(np.isin(sides, (-1, 0, 1)).all())
+
+
 def _read_working_set(warm_start: Any, size: int) -> Sides | None:
     if warm_start is None:
         return None
     sides = warm_start.get("working_set") if isinstance(warm_start, Mapping) else None
-    if sides is None or np.shape(sides) != (size,):
+    if sides is None or np.shape(sides) != (size,) or not _are_sides(sides):
         raise ValueError(
             f"warm_start must be the result for a problem with {size} variables and rows in all."
         )

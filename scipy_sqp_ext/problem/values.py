@@ -18,8 +18,8 @@ def as_real(value: Any, name: str) -> Vector:
     """`value` as a float64 array, which may share its memory."""
     if type(value) is np.ndarray and value.dtype is FLOAT:
         return value
-    if isinstance(value, float):
-        return np.array(value)
+    if isinstance(value, float) or (isinstance(value, int) and abs(value) < 1e300):
+        return np.array(value, float)
     if isinstance(value, LinearOperator):
         value = value @ np.eye(value.shape[1])
     elif hasattr(value, "toarray"):
