@@ -40,8 +40,18 @@ cdef inline void gemv(
     const double* x, double b, double* y,
 ) noexcept nogil:
     """y = a op(matrix) x + b y. Does nothing if the matrix is empty."""
-    cdef int one = 1
-    if rows > 0 and columns > 0:
+    cdef int i, one = 1
+    if rows <= 0 or columns <= 0:
+        return
+    if rows < SHORT and columns < SHORT // 2:
+        for i in range(columns if trans == c"T" else rows):
+            y[i] = b * y[i] if b else 0
+        for i in range(columns):
+            if trans == c"T":
+                y[i] += a * dot(rows, matrix + <Py_ssize_t>i * ld, x)
+            else:
+                axpy(rows, a * x[i], matrix + <Py_ssize_t>i * ld, y)
+    else:
         dgemv(&trans, &rows, &columns, &a, <double*>matrix, &ld, <double*>x, &one, &b, y, &one)
 
 

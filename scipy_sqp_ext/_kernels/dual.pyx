@@ -6,7 +6,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memset
 
-from .blas cimport axpy, gemv, larger
+from .blas cimport axpy, gemv, larger, smaller
 from .factor cimport INFEASIBLE, ITERATION_LIMIT, NOT_CONVEX, SOLVED, Factor, Outcome
 
 cdef double ROUNDING = 16 * DBL_EPSILON  # a violation this small, relatively, is none
@@ -28,7 +28,7 @@ cdef class DualActiveSet(Factor):
     """Keeps the multipliers' signs right, and adds violated constraints until none is left."""
 
     cdef double[::1] values, direction, rates
-    cdef double resolution, reach, gradient_length
+    cdef double resolution, reach, least_reach, gradient_length
 
     def solve(self, double resolution):
         """Solve the QP from the working set given. Returns an `Outcome`."""
@@ -48,6 +48,7 @@ cdef class DualActiveSet(Factor):
         for j in range(self.n):
             self.gradient_length += (self.gradient[j] * self.unit[j]) ** 2
         self.gradient_length = sqrt(self.gradient_length)
+        self.least_reach = LEAST_REACH * self.gradient_length
         for j in range(self.n + self.m):
             if self.lower[j] > self.upper[j]:
                 return INFEASIBLE
@@ -75,6 +76,8 @@ cdef class DualActiveSet(Factor):
                 if not self.restore_signs():
                     return NOT_CONVEX
                 self.measure()
+                # If that is not the end, rounding may be driving a cycle: forgive more next time.
+                self.least_reach = smaller(16 * self.least_reach, 1e4 * self.gradient_length)
         return ITERATION_LIMIT
 
     cdef void measure(self) noexcept nogil:
@@ -179,7 +182,7 @@ cdef class DualActiveSet(Factor):
         for j in range(self.n + self.m):
             if self.side[j] * self.multipliers[j] < 0 and not self.is_equality(j):
                 self.multipliers[j] = 0
-        self.reach = LEAST_REACH * self.gradient_length
+        self.reach = self.least_reach
         return True
 
     cdef bint is_inherited(self, int j, double gap) noexcept nogil:

@@ -15,9 +15,8 @@ from scipy_sqp_ext.problem.problem import Problem
 RANK = 1e-9  # singular values below this share of the largest count as zero
 FLATTEST = 1e-12  # the least curvature kept, as a share of the greatest
 LONGEST_STEP = 10.0  # relative to x, along a direction without positive curvature
-COUPLING = 1e-3
+COUPLING = 1e-3  # nor may a move across the constraints drag x far along such a direction
 ACROSS = 1e-4  # the least curvature across the active constraints, as a share of the slope
-NEGATIVE = 0.0
 
 
 @dataclass
@@ -45,8 +44,7 @@ def convexified(hessian: Matrix, point: Point, active: Mask) -> Matrix:
     on the blocks Z'HZ and Z'HY. Near a strict minimiser Z'HZ is positive definite, so it is
     enough to mend the Schur complement in Y. Elsewhere Z'HZ is mended too.
     """
-    factor, failure = dpotrf(hessian)
-    if not failure and (factor.diagonal() ** 2 > FLATTEST * hessian.diagonal()).all():
+    if _is_definite(hessian):
         return hessian
     n, unit = point.x.size, point.sizes
     normals = np.concatenate([np.eye(n)[active[:n]], point.jacobian[active[n:]] * unit])
@@ -69,11 +67,17 @@ def convexified(hessian: Matrix, point: Point, active: Mask) -> Matrix:
     implied = coupling.T @ (coupling / curvatures[:, None])
     curvatures, axes = _eigh(blocks[y, y] - implied)
     least = max(ACROSS * slopes, floor, RANK * np.abs(implied).max(initial=0))
-    blocks[y, y] = (
-        implied + axes * np.maximum(np.maximum(curvatures, -NEGATIVE * curvatures), least) @ axes.T
-    )
+    blocks[y, y] = implied + axes * np.maximum(curvatures, least) @ axes.T
     convex = (basis / unit).T @ blocks @ (basis / unit)
-    return np.ascontiguousarray((convex + convex.T) / 2)
+    convex = np.ascontiguousarray((convex + convex.T) / 2)
+    if not _is_definite(convex):  # Rounding in the rotations has undone the smallest curvatures.
+        convex += np.diag(10 * FLATTEST * np.abs(blocks).max() / unit**2)
+    return convex
+
+
+def _is_definite(matrix: Matrix) -> bool:
+    factor, failure = dpotrf(matrix)
+    return not failure and bool((factor.diagonal() ** 2 > FLATTEST * matrix.diagonal()).all())
 
 
 def _basis(normals: Matrix) -> tuple[Matrix, int]:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
+from scipy_sqp_ext._kernels.points import multiply
 from scipy_sqp_ext._kernels.secant import damped_bfgs, fit_diagonal, replay, secant_pair
 from scipy_sqp_ext._typing import Matrix, Sides, Vector
 from scipy_sqp_ext.problem.point import Point
@@ -19,8 +21,10 @@ MEMORY = 40  # pairs that `ReplayedSecant` keeps
 SLIDING_UP_TO = 20  # with more variables than this, its memory is too short to forget from
 CAUTION = 0.7  # too little curvature costs a shorter step; too much costs many iterations
 FLATTENING = 0.3  # what a pair without positive curvature multiplies the level by
+# See `fit_diagonal`.
 DIAGONAL_PAIRS, DIAGONAL_DECAY, DIAGONAL_SHARPNESS, DIAGONAL_REACH = 3, 0.5, 6.0, 1e3
-RANK_ONE_GAINS = (0.1, 1e3)
+# The factors by which a rank-one update may change the determinant.
+RANK_ONE_GAINS, ADOPTED_GAINS = (0.1, 1e3), (0.01, 100.0)
 
 
 class HessianModel(Protocol):
@@ -48,17 +52,29 @@ def secant(
     )
 
 
+def rank_one(matrix: Matrix, s: Vector, y: Vector) -> bool:
+    """Make the symmetric rank-one update in place, if it is safely positive definite."""
+    miss = y - multiply(matrix, s)
+    _, solved, failure = dposv(matrix, miss)
+    along = float(miss @ s)
+    if failure or not along or not ADOPTED_GAINS[0] < 1 + miss @ solved / along < ADOPTED_GAINS[1]:
+        return False
+    matrix += np.outer(miss, miss) / along
+    return True
+
+
 @dataclass
 class DampedBFGS:
     """The BFGS update with Powell's (1978) damping.
 
     While `unscaled` is set, the first pair with s'y > 0 replaces the matrix by (s'y / s's) I
-    before it is used.
+    before it is used. An `adopted` matrix is nearly right, and `rank_one` spoils less of it.
     """
 
     matrix: Matrix
     threshold: float = DAMPING
     unscaled: bool = True
+    adopted: bool = False
 
     def update(
         self, problem: Problem, old: Point, new: Point, multipliers: Vector, working_set: Sides
@@ -68,11 +84,12 @@ class DampedBFGS:
         if self.unscaled and sy > LEAST_FIRST_SCALE * ss:
             self.matrix = sy / ss * np.eye(s.size)
         self.unscaled = False
-        damped_bfgs(self.matrix, s, y, self.threshold)
+        if not (self.adopted and rank_one(self.matrix, s, y)):
+            damped_bfgs(self.matrix, s, y, self.threshold)
 
     def adopt(self, matrix: Matrix) -> None:
         """Start from the model that an earlier run ended with."""
-        self.matrix, self.unscaled = matrix, False
+        self.matrix, self.unscaled, self.adopted = matrix, False, True
 
 
 @dataclass
@@ -108,7 +125,8 @@ class ReplayedSecant:
             self.pairs[:-1] = self.pairs[1:]
             self.count -= 1
         if not self.replaying:
-            damped_bfgs(self.matrix, s, y, DAMPING)
+            if self.count or not rank_one(self.matrix, s, y):  # No pairs: the matrix is adopted.
+                damped_bfgs(self.matrix, s, y, DAMPING)
             return
         self.pairs[self.count, 0], self.pairs[self.count, 1] = s, y
         self.count += 1

@@ -74,7 +74,8 @@ class KKTTest:
         """Remember the curvature along an accepted step."""
         _, _, ss, _, yy = secant(old, new, multipliers)
         if ss > 0:
-            self.curvature = math.sqrt(yy / ss) * problem.f_scale * max(largest(new.x), 1.0) ** 2
+            size = max(largest(new.x), 1.0)
+            self.curvature = math.sqrt(yy / ss) * problem.f_scale * size * size
 
     def floor(self, problem: Problem) -> float:
         """The least gradient that stationarity is measured against, in scaled units.

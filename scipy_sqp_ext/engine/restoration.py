@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from scipy_sqp_ext._kernels.feasible import narrowed
 from scipy_sqp_ext._kernels.points import relative_length
-from scipy_sqp_ext._typing import Mask, Vector
+from scipy_sqp_ext._typing import Mask
 from scipy_sqp_ext.engine.kkt import relative_violation
 from scipy_sqp_ext.engine.search import allowances
 from scipy_sqp_ext.engine.subproblems import least_squares_step, residuals, shortest_step
@@ -18,15 +20,16 @@ from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.active_set import ActiveSetSolver
 from scipy_sqp_ext.qp.program import QP
 
-MOST_ITERATIONS = 200
+MOST_ITERATIONS = 100
 MARGIN = 1e-2  # steps aim this share of the violation inside each curved inequality
-LONGEST_NEWTON_STEP = 10.0  # relative to x
+LONGEST_STEP = 10.0  # relative to x
 ACCEPTED, GOOD = 1e-3, 0.5  # shares of the predicted reduction
-DAMPING_FACTOR = 6.0
+DAMPING_FACTOR, NO_DAMPING = 6.0, 1e-3
 STATIONARY = 1e-9  # a predicted reduction below this share of the violation is none
-SLOW, MOST_SLOW_STEPS = 1e-4, 8
+SLOW, PATIENCE = 1e-3, 5  # a descent ends after this many steps that each gain less
 FEASIBLE = 1e-11  # the relative violation at which an equality counts as restored
-ESCAPES = (0.01, 0.3, 1.0, 1.0, 3.0)  # lengths, relative to x, of jumps from a stationary point
+ESCAPES = (0.01, 0.3, 1.0, 3.0)  # lengths, relative to x, of jumps from a stationary point
+MOST_RESCALINGS, STALE = 5, 8.0  # a descent is repeated if units are off by this factor
 PINNED_RADIUS = 1e3  # in multiples of the resolution
 
 SOLVER = ActiveSetSolver()
@@ -36,120 +39,131 @@ def find_pinned(problem: Problem, point: Point) -> None:
     """Mark the inequalities that leave no interior. They are active at any feasible point."""
     n = problem.n
     problem.pinned = np.zeros(n + problem.m, bool)
+    if (not problem.differenced and not problem.groups) or problem.equal[n:].all():
+        return
     edge = Edge.near(point, ~problem.equal, PINNED_RADIUS * problem.resolution(point))
-    if problem.curved[edge.index].any() or (problem.differenced and (edge.index >= n).any()):
-        held = np.concatenate(
-            [np.eye(n)[problem.equal[:n]], point.jacobian[(problem.equal & ~problem.curved)[n:]]]
-        )
+    if (edge.index >= n).any():
+        linear_equalities = point.jacobian[(problem.equal & ~problem.curved)[n:]]
+        held = np.concatenate([np.eye(n)[problem.fixed], linear_equalities])
         problem.pinned[edge.index[edge.inward(held)[1]]] = True
+
+
+def neighbours(problem: Problem, point: Point, lengths: Sequence[float]) -> Iterator[Point]:
+    """Linearised points at about these relative distances, in repeatable random directions."""
+    random, n = np.random.default_rng(0), problem.n
+    for length in lengths:
+        jump = length * point.sizes * random.standard_normal(n)
+        outside = (jump < point.lower[:n]) | (jump > point.upper[:n])
+        trial = problem.move(point, np.where(outside, -jump, jump))
+        if trial.violation < math.inf and problem.linearise(trial):
+            yield trial
 
 
 @dataclass
 class Restoration:
     """Levenberg and Marquardt's method on the squared violations of the rows `wanted`.
 
-    `best` is the least violated point so far, which survives an exhausted budget.
+    `best` is the least violated point so far. If `rescales`, the problem's units may change.
     """
 
     problem: Problem
     wanted: Mask
     best: Point
+    rescales: bool = True
 
-    def run(self) -> bool:
+    def run(self, escapes: Sequence[float] = ESCAPES) -> bool:
         """Search, jumping away from stationary points of the violation. True on success."""
-        problem, random = self.problem, np.random.default_rng(0)
+        problem = self.problem
         if self._descend(self.best):
             return True
-        # Linear rows give a convex violation, with nowhere better to jump to.
-        for length in ESCAPES if problem.curved[problem.n :][self.wanted].any() else ():
-            point = self.best
-            jump = length * point.sizes * random.standard_normal(problem.n)
-            outside = (jump < point.lower[: problem.n]) | (jump > point.upper[: problem.n])
-            trial = problem.move(point, np.where(outside, -jump, jump))
-            if trial.violation < math.inf and problem.linearise(trial) and self._descend(trial):
+        if not problem.curved[problem.n :][self.wanted].any():
+            return False  # The violation is convex, so there is nowhere better.
+        # Units chosen far away can make the row that is left look as if it were stationary.
+        for _ in range(MOST_RESCALINGS if self.rescales else 0):
+            before = problem.scale
+            self.best = problem.rescale(self.best)
+            if np.abs(np.log(problem.scale / before)).max() < math.log(STALE):
+                break
+            if self._descend(self.best):
                 return True
-        return False
-
-    def _size(self, point: Point) -> float:
-        return math.hypot(*point.excess[self.wanted])
-
-    def _is_restored(self, point: Point, exactly: bool) -> bool:
-        problem = self.problem
-        if not exactly and problem.stays_feasible:
-            find_pinned(problem, point)
-        if problem.stays_feasible and not (point.excess <= allowances(problem, point)).all():
-            return False
-        counted = replace(point, excess=np.where(self.wanted, point.excess, 0))
-        return relative_violation(problem, counted) <= max(FEASIBLE, problem.resolution(point))
-
-    def _linearised(self, point: Point, margin: float, rows: Mask) -> QP:
-        """The linearisation of `rows`, with curved inequalities pulled inwards by `margin`."""
-        problem, n = self.problem, self.problem.n
-        lower, upper = point.lower.copy(), point.upper.copy()
-        if margin:
-            pull = np.minimum(margin + 4 * problem.rounding(point), (upper - lower)[n:] / 4)
-            lower[n:] += pull * problem.curved[n:]
-            upper[n:] -= pull * problem.curved[n:]
-        lower[n:][~rows], upper[n:][~rows] = -math.inf, math.inf
-        return QP(
-            UNKNOWN,
-            UNKNOWN,
-            point.jacobian,
-            lower,
-            upper,
-            problem.row_noise,
-            problem.resolution(point),
-        )
+        return any(map(self._descend, neighbours(problem, self.best, escapes)))
 
     def _descend(self, point: Point) -> bool:
         problem = self.problem
-        hard = ~problem.curved[problem.n :]
-        if point.excess[hard].any():
-            d = shortest_step(SOLVER, self._linearised(point, 0, hard))
-            trial = point if d is None else problem.move(point, d)
-            if d is not None and trial.violation < math.inf and problem.linearise(trial):
-                point = trial
-            else:
-                hard = np.zeros(problem.m, bool)
-
+        point, hard = self._onto_linear_rows(point)
         damping, slow, aims_inside = 0.0, 0, problem.stays_feasible
         for _ in range(MOST_ITERATIONS):
             size = self._size(point)
-            if self._is_restored(point, exactly=aims_inside and size > problem.resolution(point)):
+            if self._is_restored(point, strictly=aims_inside and size > problem.resolution(point)):
                 self.best = point
                 return True
             if size < self._size(self.best):
-                self.best = point
-            qp = self._linearised(point, MARGIN * min(size, 1.0) if aims_inside else 0, self.wanted)
+                self.best = problem.latest = point
+            plain = self._linearised(point, self.wanted)
+            qp = self._pulled_inside(plain, point, MARGIN * min(size, 1)) if aims_inside else plain
+            longest = LONGEST_STEP if problem.groups else math.inf
             d = None if damping else shortest_step(SOLVER, qp)
-            if d is None or (problem.groups and relative_length(d, point.x) > LONGEST_NEWTON_STEP):
+            if d is None or relative_length(d, point.x) > longest:
                 d = least_squares_step(SOLVER, qp, hard, damping)
-            predicted = size - math.hypot(*residuals(self._linearised(point, 0, self.wanted), d))
-            if predicted <= STATIONARY * size or slow > MOST_SLOW_STEPS:
+            if (length := relative_length(d, point.x)) > longest:
+                d = d * (longest / length)
+
+            predicted = size - float(np.linalg.norm(residuals(plain, d)))
+            if not predicted > STATIONARY * size or slow >= PATIENCE:
                 if not aims_inside:
                     break
-                aims_inside, slow, damping = (
-                    False,
-                    0,
-                    0.0,
-                )  # The margin may be all that is in the way.
+                # The margin may be all that is in the way.
+                aims_inside, slow, damping = False, 0, 0.0
                 continue
-            trial = (
-                problem.move(point, d)
-                if relative_length(d, point.x) <= LONGEST_NEWTON_STEP or not problem.groups
-                else point
-            )
+            trial = problem.move(point, d)
             achieved = size - self._size(trial) if trial.violation < math.inf else -math.inf
-            natural = _natural_damping(size, predicted, d)
+            halving = size * predicted / float(d @ d)  # the damping that would about halve d
             if achieved >= ACCEPTED * predicted and problem.linearise(trial):
                 point, slow = trial, slow + 1 if achieved < SLOW * size else 0
                 if achieved >= GOOD * predicted:
-                    damping = damping / DAMPING_FACTOR if damping > 1e-3 * natural else 0.0
+                    slow = max(slow - 1, 0)  # Only the damping held this step back.
+                    damping = damping / DAMPING_FACTOR if damping > NO_DAMPING * halving else 0.0
             else:
-                damping = max(DAMPING_FACTOR * damping, natural)
+                damping = max(DAMPING_FACTOR * damping, halving)
         return False
 
+    def _onto_linear_rows(self, point: Point) -> tuple[Point, Mask]:
+        """The nearest point that satisfies the linear rows, and the rows that now stay so."""
+        problem = self.problem
+        linear = ~problem.curved[problem.n :]
+        if not point.excess[linear].any():
+            return point, linear
+        d = shortest_step(SOLVER, self._linearised(point, linear))
+        if d is not None:
+            trial = problem.move(point, d)
+            if trial.violation < math.inf and problem.linearise(trial):
+                return trial, linear
+        return point, np.zeros(problem.m, bool)
 
-def _natural_damping(size: float, predicted: float, d: Vector) -> float:
-    """The damping that would about halve the step d."""
-    return size * predicted / float(d @ d)
+    def _size(self, point: Point) -> float:
+        return float(np.linalg.norm(point.excess[self.wanted]))
+
+    def _is_restored(self, point: Point, strictly: bool) -> bool:
+        problem = self.problem
+        counted = replace(point, excess=np.where(self.wanted, point.excess, 0))
+        if relative_violation(problem, counted) > max(FEASIBLE, problem.resolution(point)):
+            return False
+        if not problem.stays_feasible:
+            return True
+        if not strictly:
+            find_pinned(problem, point)
+        return bool((point.excess <= allowances(problem, point)).all())
+
+    def _linearised(self, point: Point, rows: Mask) -> QP:
+        """The constraints of a QP, on these rows alone."""
+        problem, lower, upper = self.problem, point.lower.copy(), point.upper.copy()
+        lower[problem.n :][~rows], upper[problem.n :][~rows] = -math.inf, math.inf
+        noise, resolution = problem.row_noise, problem.resolution(point)
+        return QP(UNKNOWN, UNKNOWN, point.jacobian, lower, upper, noise, resolution)
+
+    def _pulled_inside(self, qp: QP, point: Point, margin: float) -> QP:
+        """Newton's method would approach a convex set from outside, and never get in."""
+        problem = self.problem
+        margins = (margin + 4 * problem.rounding(point)) * problem.curved[problem.n :]
+        lower, upper = narrowed(qp.lower, qp.upper, margins)
+        return replace(qp, lower=lower, upper=upper)

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scipy_sqp_ext._kernels.feasible import overshoot
 from scipy_sqp_ext._kernels.penalty import penalty, raised_weights
-from scipy_sqp_ext._kernels.points import largest, relative_length
+from scipy_sqp_ext._kernels.points import largest, multiply, relative_length
 from scipy_sqp_ext._typing import Vector
-from scipy_sqp_ext.engine.subproblems import Direction, residuals
+from scipy_sqp_ext.engine.subproblems import Direction, linearised, residuals
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.values import EPSILON
@@ -20,7 +21,7 @@ LONGEST_STEP = 1e2  # relative to x
 MOST_TRIALS = 40
 SHORTEST_CUT, MILDEST_CUT = 0.1, 0.6  # the range of an interpolated step, as shares of the last
 LINEAR_ROUNDING = 64.0  # in multiples of the resolution: what rounding in a QP adds to it
-WEIGHT_MARGIN = 1.5
+WEIGHT_MARGIN = 1.5  # over the multiplier
 
 
 def backtrack(
@@ -65,29 +66,27 @@ def backtrack(
     return None
 
 
-def allowances(problem: Problem, point: Point) -> Vector:
-    """The violation of each row that a feasible method accepts near the point.
+def allowances(problem: Problem, point: Point, step: Vector | None = None) -> Vector:
+    """The violation of each row that a feasible method accepts at the point, or after a step.
 
     None for an ordinary inequality, rounding for a linear row or one that leaves no interior,
     and any for a nonlinear equality.
     """
-    n, allowed = problem.n, np.zeros(problem.m)
-    rounded = (problem.pinned | ~problem.curved)[n:]
-    if rounded.any():
-        slopes = np.abs(point.jacobian[rounded]).sum(axis=1)
-        allowed[rounded] = LINEAR_ROUNDING * problem.resolution(point) * slopes
-    allowed[(problem.curved & problem.equal)[n:]] = math.inf
-    return allowed
+    allowed = np.where(problem.kept, 0.0, math.inf)
+    rounded = (problem.pinned | ~problem.curved)[problem.n :].nonzero()[0]
+    if rounded.size:
+        reach = point.x if step is None else np.abs(point.x) + np.abs(step)
+        distance = LINEAR_ROUNDING * problem.resolution_at(reach)
+        allowed[rounded] = distance * np.abs(point.jacobian[rounded]).sum(axis=1)
+    # What rounding has let in once must not block every later step.
+    return allowed if step is None else np.maximum(allowed, point.excess)
 
 
 def keeps_inequalities(problem: Problem, point: Point, trial: Point) -> bool:
     """Whether a feasible method at `point` may call the objective at `trial`."""
     if not trial.violation or trial.violation == math.inf:
         return not trial.violation
-    growth = max(largest(trial.x) / max(largest(point.x), 1.0), 1.0)
-    return bool(
-        (trial.excess <= np.maximum(growth * allowances(problem, point), point.excess)).all()
-    )
+    return not overshoot(trial.excess, allowances(problem, point, trial.x - point.x))
 
 
 @dataclass(slots=True)
@@ -115,17 +114,15 @@ class Penalty:
                 problem,
                 weights,
                 False,
-                float(point.gradient @ d) - penalty(weights, point.excess, False),
+                float(point.gradient.dot(d)) - penalty(weights, point.excess, False),
             )
         qp = direction.qp
-        after = residuals(
-            type(qp)(qp.hessian, qp.gradient, point.jacobian, point.lower, point.upper), d
-        )
+        after = residuals(linearised(problem, point, qp.hessian), d)
         reduction = float(np.linalg.norm(point.excess) - np.linalg.norm(after))
-        descent = float(point.gradient @ d)
-        weight = max(largest(weights), largest(point.gradient))
+        descent = float(point.gradient.dot(d))
+        weight: float = max(largest(weights), largest(point.gradient))
         if reduction > 0:
-            weight = max(weight, 2 * (descent + d @ qp.hessian @ d / 2) / reduction)
+            weight = max(weight, (2 * descent + float(d @ multiply(qp.hessian, d))) / reduction)
         return cls(problem, np.full(problem.m, weight), True, descent - weight * reduction)
 
     def term(self, excess: Vector) -> float:

@@ -17,10 +17,10 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from scipy_sqp_ext._typing import Matrix
-from scipy_sqp_ext.engine import hessian
-from scipy_sqp_ext.engine import loop as loop_module
-from scipy_sqp_ext.engine.loop import Run, WarmStart
+from scipy_sqp_ext.engine import exact_hessian, hessian
+from scipy_sqp_ext.engine import run as run_module
 from scipy_sqp_ext.engine.method import Method
+from scipy_sqp_ext.engine.run import Run, WarmStart
 from scipy_sqp_ext.engine.subproblems import CountingSolver
 from scipy_sqp_ext.interface import archive, snapshot
 from scipy_sqp_ext.interface.archive import Arrays
@@ -172,7 +172,13 @@ class Checkpoint:
 
 def _storable_classes(method: Method[Any, Any]) -> snapshot.Classes:
     """The dataclasses that the loop and the method's file define or import, by name."""
-    modules = (loop_module, hessian, differences, sys.modules[type(method).__module__])
+    modules = (
+        run_module,
+        hessian,
+        exact_hessian,
+        differences,
+        sys.modules[type(method).__module__],
+    )
     known = (value for module in modules for value in vars(module).values())
     return {cls.__name__: cls for cls in known if isinstance(cls, type) and is_dataclass(cls)}
 

@@ -7,8 +7,8 @@ from copy import copy
 import numpy as np
 
 from scipy_sqp_ext._typing import Mask, Matrix
-from scipy_sqp_ext.engine.loop import Outcome
 from scipy_sqp_ext.engine.restoration import find_pinned
+from scipy_sqp_ext.engine.run import Outcome
 from scipy_sqp_ext.interface.messages import SUSPECT_DERIVATIVES
 from scipy_sqp_ext.problem.differences import Differences
 from scipy_sqp_ext.problem.functions import Group, OutOfEvaluationsError, OutOfTimeError

@@ -11,8 +11,9 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from scipy_sqp_ext.engine.loop import Loop, Outcome, Run
+from scipy_sqp_ext.engine.loop import Loop
 from scipy_sqp_ext.engine.method import Method, Stop
+from scipy_sqp_ext.engine.run import Run
 from scipy_sqp_ext.engine.subproblems import CountingSolver
 from scipy_sqp_ext.interface import arguments, observers
 from scipy_sqp_ext.interface.options import CALLER, Options, read_options
@@ -42,14 +43,6 @@ OptimizeResult
     With SLSQP's fields and those in ``docs/results.md``. `success` is true only at a point that
     passes the KKT test.
 """
-
-
-class _Loop(Loop):
-    def _begin(self) -> Outcome | None:
-        failure = super()._begin()
-        if self.observer is not None and self.run is not None:
-            self.observer(self.run)
-        return failure
 
 
 def solve(
@@ -123,7 +116,7 @@ def _run(
     """Run the loop with the observers that the options ask for."""
     warm = None if options.warm_start is None else read_warm_start(options.warm_start, problem)
     watch = observers.Observers(problem, options, listener)
-    new_loop = partial(_Loop, problem, method, options.tolerance, options.maxiter, watch.if_needed)
+    new_loop = partial(Loop, problem, method, options.tolerance, options.maxiter, watch.if_needed)
     loop, checkpoint = new_loop(warm), None
     if options.checkpoint is not None:
         from scipy_sqp_ext.interface.checkpoint import Checkpoint

@@ -18,9 +18,7 @@ from scipy_sqp_ext.problem.problem import Problem
 
 FRACTION = 1e-4  # of the predicted decrease that a step must achieve
 VIOLATION_GROWTH = 10.0  # a penalty function can be unbounded far from the constraints
-NONMONOTONE = 1
-NEGLIGIBLE = 1e-10
-BEND = 1.0
+NEGLIGIBLE = 1e-10  # a violation that is not worth a correction
 
 
 @dataclass
@@ -59,7 +57,7 @@ class BlendedSQP(Method[BlendState, Direction]):
             return Stop.INFEASIBLE
         start = penalty(point)
         slack = penalty.noise(point)
-        if not direction.relaxed and NONMONOTONE:
+        if not direction.relaxed:
             slack += max(state.last_f + penalty.term(state.last_excess) - start, 0)
         ceiling = VIOLATION_GROWTH * max(point.violation, 1)
         d_c: Vector | None = None
@@ -73,7 +71,7 @@ class BlendedSQP(Method[BlendState, Direction]):
                 return trial
             # Lawrence and Tits's correction, kept if the constraints alone show that it helps.
             bend = correction(direction, trial.lower, trial.upper)
-            if not largest(bend) <= BEND * largest(d):
+            if not largest(bend) <= largest(d):
                 return trial
             corrected = problem.move(trial, bend)
             if not penalty.term(corrected.excess) < penalty.term(trial.excess):

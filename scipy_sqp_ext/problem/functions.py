@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextvars import copy_context
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,12 +13,13 @@ from typing import Any
 import numpy as np
 
 from scipy_sqp_ext._typing import Matrix, Vector
-from scipy_sqp_ext.problem.values import FLOAT, as_vector, precision_of
+from scipy_sqp_ext.problem.values import FLOAT, as_matrix, as_vector, precision_of
 from scipy_sqp_ext.problem.workers import Workers
 
 REMEMBERED_TRIALS = 64
 REMEMBERED_PROBES = 14  # per variable: enough for every step length tried at one point
 REMEMBERED_NUMBERS = 500_000  # a cap on either, for large problems
+REMEMBERED_SLOPES = 4096
 
 
 @dataclass(slots=True)
@@ -39,6 +41,11 @@ class Function:
     relative_step: Any = None
     start: int = 0
     size: int = 1
+
+    @property
+    def jac_name(self) -> str:
+        """Its derivative's name in a message."""
+        return "The value of jac" if self.name == "fun" else f"The Jacobian of {self.name}"
 
     @property
     def rows(self) -> slice:
@@ -72,7 +79,13 @@ def _evaluate(calls: Sequence[Call], size: int, x: Vector) -> Vector:
 
 
 def _evaluate_complex(calls: Sequence[Call], x: Vector) -> Vector:
-    return np.concatenate([np.imag(np.ravel(fun(x.copy(), *args))) for fun, args, *_ in calls])
+    parts = []
+    for fun, args, _, _, name in calls:
+        value = np.ravel(fun(x.copy(), *args))
+        if not np.iscomplexobj(value):
+            raise ValueError(f"{name} is real for a complex x, so the scheme 'cs' cannot be used.")
+        parts.append(value.imag)
+    return np.concatenate(parts)
 
 
 class Group:
@@ -94,11 +107,32 @@ class Group:
         if members[-1].rows.stop != first + self.size:
             self.rows = [j for member in members for j in range(member.start, member.rows.stop)]
 
+        self.as_caller = copy_context().run  # with the caller's floating-point settings
         self.count = 0
         self.most_calls = self.deadline = math.inf
         self.memory: dict[bytes, Vector] = {}
         wanted = REMEMBERED_TRIALS + (0 if self.scheme == "given" else REMEMBERED_PROBES * n)
         self._capacity = 4 + min(wanted, REMEMBERED_NUMBERS // (n + self.size))
+        self._slopes: dict[bytes, Matrix] = {}
+        self._slope_capacity = min(REMEMBERED_TRIALS, REMEMBERED_SLOPES // (n * self.size))
+
+    def slopes_at(self, x: Vector) -> Matrix:
+        """The Jacobian that the user gives, which the caller must not change."""
+        key = x.tobytes()
+        jacobian = self._slopes.get(key)
+        if jacobian is None:
+            jacobian = self._slopes[key] = np.empty((self.size, x.size))
+            for member, (_, args, start, stop, _) in zip(self.members, self._calls, strict=True):
+                assert callable(member.jac)
+                value, shape = self.as_caller(member.jac, x.copy(), *args), (member.size, x.size)
+                if not (
+                    type(value) is np.ndarray and value.dtype is FLOAT and value.shape == shape
+                ):
+                    value = as_matrix(value, shape, member.jac_name)
+                jacobian[start:stop] = value
+            if len(self._slopes) > self._slope_capacity:
+                del self._slopes[next(iter(self._slopes))]
+        return jacobian
 
     def at(self, x: Vector) -> Vector:
         """The values at x, which the caller must not change."""
@@ -106,7 +140,7 @@ class Group:
         values = self.memory.get(key)
         if values is None:
             self._spend(1)
-            values = _evaluate(self._calls, self.size, x)
+            values = self.as_caller(_evaluate, self._calls, self.size, x)
             self.remember(key, values)
         return values
 
@@ -114,7 +148,7 @@ class Group:
         """Make the first call of a lone function, and note the type that it computes in."""
         ((fun, args, _, size, name),) = self._calls
         self._spend(1)
-        value = fun(x.copy(), *args)
+        value = self.as_caller(fun, x.copy(), *args)
         self.remember(x.tobytes(), as_vector(value, size, name).copy())
         return precision_of(value)
 
@@ -126,7 +160,7 @@ class Group:
         found = {key: self.memory[key] for key in keys if key in self.memory}
         missing = {key: x for key, x in zip(keys, points, strict=True) if key not in found}
         self._spend(len(missing))
-        results = self.workers.map(self.task, list(missing.values()))
+        results = self.as_caller(self.workers.map, self.task, list(missing.values()))
         for key, values in zip(missing, results, strict=True):
             found[key] = values
             self.remember(key, values)
@@ -136,7 +170,7 @@ class Group:
         """The imaginary parts of the values at each row of complex `points`."""
         self._spend(len(points))
         apply = self.workers.map if self.workers.accept(self) else map
-        parts = list(apply(partial(_evaluate_complex, self._calls), list(points)))
+        parts = self.as_caller(lambda: list(apply(partial(_evaluate_complex, self._calls), points)))
         return np.array(parts).reshape(len(points), self.size)
 
     @property

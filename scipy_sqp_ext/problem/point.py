@@ -31,6 +31,8 @@ class Point:
         Each row's violation, and infinity where its value is not finite.
     violation : float
         The largest of `excess`.
+    units : ndarray, shape (n + m,)
+        The problem's `scale` when the point was made.
     f : float
         NaN until evaluated; infinity if the user's value is not finite.
     fixed_slopes : ndarray
@@ -46,6 +48,7 @@ class Point:
     upper: Vector
     excess: Vector
     violation: float
+    units: Vector
     f: float = math.nan
     raw_f: float = math.nan
     gradient: Vector = field(default_factory=lambda: UNKNOWN)

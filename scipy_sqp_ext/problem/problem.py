@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from scipy_sqp_ext._kernels.feasible import row_terms
 from scipy_sqp_ext._kernels.points import (
     displace,
     largest,
@@ -20,12 +21,13 @@ from scipy_sqp_ext.problem.differences import Differences
 from scipy_sqp_ext.problem.functions import Function, Group
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.probing import estimate
-from scipy_sqp_ext.problem.scaling import function_scales, variable_scales
-from scipy_sqp_ext.problem.values import EPSILON, as_matrix, as_vector, precision_of
+from scipy_sqp_ext.problem.scaling import choose_units
+from scipy_sqp_ext.problem.values import as_matrix, as_vector, precision_of
 from scipy_sqp_ext.problem.workers import Workers
 
-ROUNDING = 8 * EPSILON  # the error of a function's value, relative to its terms
+ROUNDING = 8.0  # the error of a function's value, in rounding units of its terms
 ROW_NOISE = 30.0  # the error of a differenced row, in multiples of the scheme's ideal error
+GREATEST_ROW_NOISE = 1e-3
 
 
 class Problem:
@@ -44,6 +46,10 @@ class Problem:
         The equalities (fixed variables too), and the rows not known to be linear.
     pinned : ndarray of bool, shape (n + m,)
         Inequalities that leave no interior. They are found for the feasible methods only.
+    kept : ndarray of bool, shape (m,)
+        The rows that a feasible method keeps: all but the nonlinear equalities.
+    latest : Point or None
+        The last point worth differentiating, to return if a budget runs out there.
     stays_feasible : bool
         Whether the objective must not be called where an inequality is violated.
     """
@@ -90,7 +96,10 @@ class Problem:
         self.equal: Mask = self.lower == self.upper
         self.fixed: list[int] = self.equal[:n].nonzero()[0].tolist()
         self.pinned = np.zeros(n + m, bool)
+        self.kept: Mask = ~(self.curved & self.equal)[n:]
         self.njev = self.nhev = 0
+        self.latest: Point | None = None
+        self._constant: tuple[Matrix, Matrix] | None = None
         self.set_units(np.ones(n + m), 1.0)
 
     def _count_rows(self) -> dict[str, Vector]:
@@ -129,7 +138,10 @@ class Problem:
             values[rows] = multiply(matrix, raw_x)
         for group in self.groups:
             values[group.rows] = group.at(raw_x)
-        return Point(raw, *locate(raw, self.n, self.scale, self.lower, self.upper))
+        return self._located(raw)
+
+    def _located(self, raw: Vector) -> Point:
+        return Point(raw, *locate(raw, self.n, self.scale, self.lower, self.upper), self.scale)
 
     def move(self, point: Point, step: Vector, length: float = 1.0) -> Point:
         """The point ``x + length * step``, clipped to the bounds, with the constraints evaluated."""
@@ -169,24 +181,20 @@ class Problem:
         for rows, matrix in self.linear:
             jacobian[rows] = matrix
         for group in self.groups:
-            if group.scheme != "given":
-                jacobian[group.rows] = estimate(self, group, point)
-                continue
-            for member in group.members:
-                assert callable(member.jac)
-                value, name = member.jac(x.copy(), *member.args), f"The Jacobian of {member.name}"
-                jacobian[member.rows] = as_matrix(value, (member.size, self.n), name)
+            is_given = group.scheme == "given"
+            jacobian[group.rows] = group.slopes_at(x) if is_given else estimate(self, group, point)
         return jacobian
 
     def differentiate(self, point: Point) -> bool:
         """Fill in f and all first derivatives. False if any is not finite."""
-        if not (self.evaluate(point) < math.inf and self.linearise(point)):
+        if not self.evaluate(point) < math.inf:
+            return False
+        self.latest = point
+        if not self.linearise(point):
             return False
         if point.raw_gradient is UNKNOWN:
-            objective = self.objective.members[0]
-            if callable(objective.jac):
-                value = objective.jac(point.raw_x.copy(), *objective.args)
-                point.raw_gradient = as_vector(value, self.n, "The value of jac").copy()
+            if self.objective.scheme == "given":
+                point.raw_gradient = self.objective.slopes_at(point.raw_x)[0]
             else:
                 point.raw_gradient = estimate(self, self.objective, point)[0]
             self.njev += 1
@@ -198,12 +206,13 @@ class Problem:
         """The second derivatives of f - multipliers'c, from the user's functions."""
         objective, n = self.objective.members[0], self.n
         assert objective.hess is not None
-        value = objective.hess(point.raw_x.copy(), *objective.args)
+        call = self.objective.as_caller
+        value = call(objective.hess, point.raw_x.copy(), *objective.args)
         total = as_matrix(value, (n, n), "The value of hess") / self.f_scale
         weights = -multipliers[n:] / self.scale[n:]
         for function in self.constraints:
             if function.hess is not None and weights[function.rows].any():
-                value = function.hess(point.raw_x.copy(), weights[function.rows].copy())
+                value = call(function.hess, point.raw_x.copy(), weights[function.rows].copy())
                 total += as_matrix(value, (n, n), f"The Hessian of {function.name}")
         self.nhev += 1
         total[self.equal[:n]] = total[:, self.equal[:n]] = 0
@@ -221,27 +230,20 @@ class Problem:
         """Adopt these units. Points made in other units must go through `convert`."""
         self.scale, self.f_scale = scale, f_scale
         self.columns = np.where(self.equal[: self.n], 0.0, scale[: self.n])
-        self._constant: tuple[Matrix, Matrix] | None = None
+        self._constant = None
 
     def rescale(self, point: Point) -> Point:
         """Choose units that suit the point, and return it in them."""
-        n, old = self.n, self.scale
-        slopes, levels = np.zeros((1 + self.m, n)), np.zeros(1 + self.m)
-        if point.gradient is not UNKNOWN:
-            slopes[0], levels[0] = point.gradient * self.f_scale, abs(point.raw_f)
-        slopes[1:] = point.jacobian * old[n:, None]
-        slopes = np.abs(slopes) / old[:n]
-        gaps = np.minimum(np.abs(point.lower[n:]), np.abs(point.upper[n:]))
-        levels[1:] = np.where(gaps < math.inf, gaps, 0) * old[n:]
-        variables = variable_scales(point.raw_x, slopes, levels, self.upper[:n] - self.lower[:n])
-        functions = function_scales(slopes, levels, variables)
-        self.set_units(np.concatenate([variables, functions[1:]]), float(functions[0]))
-        return self.convert(point, old)
+        n, has_objective = self.n, point.gradient is not UNKNOWN
+        gradient = point.gradient * self.f_scale if has_objective else np.zeros(n)
+        level = abs(point.raw_f) if has_objective else 0.0
+        widths = self.upper[:n] - self.lower[:n]
+        self.set_units(*choose_units(point, gradient, level, widths, self.njev <= 1))
+        return self.convert(point)
 
-    def convert(self, point: Point, old_scale: Vector) -> Point:
-        """A point that was made with `old_scale`, in the present units."""
-        new = Point(point.raw, *locate(point.raw, self.n, self.scale, self.lower, self.upper))
-        ratio = self.scale / old_scale
+    def convert(self, point: Point) -> Point:
+        """A linearised point in the present units."""
+        new, ratio = self._located(point.raw), self.scale / point.units
         new.jacobian, new.central = point.jacobian.copy(), point.central
         new.fixed_slopes = point.fixed_slopes
         scale_jacobian(new.jacobian, ratio[: self.n], ratio)
@@ -256,30 +258,30 @@ class Problem:
     @property
     def row_noise(self) -> float:
         """The relative error of the Jacobian."""
+        if not self.differenced or self.differenced[-1] is self.objective:
+            return 0.0
         differences = self.differences
         rows = [group for group in self.differenced if group is not self.objective]
-        if not rows:
-            return 0.0
         order = 2 / 3 if all(map(differences.uses_three_points, rows)) else 1 / 2
-        return min(ROW_NOISE * differences.precision**order, 1e-3)
+        return min(ROW_NOISE * differences.precision**order, GREATEST_ROW_NOISE)
 
     def resolution(self, point: Point) -> float:
         """The distance in x over which rounding hides a change in a row."""
-        return ROUNDING * self.differences.precision / EPSILON * max(largest(point.x), 1.0)
+        return self.resolution_at(point.x)
+
+    def resolution_at(self, x: Vector) -> float:
+        """The same for any vector of the variables' magnitudes."""
+        return ROUNDING * self.differences.precision * max(largest(x), 1.0)
 
     def rounding(self, point: Point) -> Vector:
         """The error to expect in each row's value."""
-        terms = multiply(np.abs(point.jacobian), np.abs(point.x))
-        terms += np.abs(point.raw[self.n :]) / self.scale[self.n :]
-        return ROUNDING * self.differences.precision / EPSILON * terms
+        share = ROUNDING * self.differences.precision
+        return row_terms(point.jacobian, point.x, point.raw, self.scale, share)
 
     def f_noise(self, point: Point) -> float:
         """The error to expect in f."""
         differences = self.differences
-        return (
-            ROUNDING * differences.precision / EPSILON * abs(point.f)
-            + differences.noise / self.f_scale
-        )
+        return ROUNDING * differences.precision * abs(point.f) + differences.noise / self.f_scale
 
     def describe(self, j: int) -> str:
         """Row j as the user numbers it."""

@@ -6,50 +6,63 @@ methods can then use their papers' constants whatever units the user chose.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from scipy_sqp_ext._typing import Matrix, Vector
+from scipy_sqp_ext._kernels.units import function_units, variable_reaches
+from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext.problem.point import Point
 
 # All in powers of two.
-NEAR_ONE = 5.0  # variables this close to one keep the user's unit
-NEAR_COMMON = 4.0  # those this close to the rest share their unit
-CREDIBLE = 10.0  # a value this far below the variable's reach may be a stand-in for zero
-ZERO_BELOW_REACH = 10.0  # the least size that a variable at zero is given, below its reach
+NEAR_ONE = 5.0  # variables that are this close to one, on the whole, keep the user's unit
+NEAR_COMMON = 4.0  # a variable this close to the others shares their unit
+WEAKEST = 6.0  # how far the functions that hardly depend on a variable can lengthen its reach
+CREDIBLE = 10.0  # a value further below the variable's reach may be a stand-in for zero
+TYPICAL = 2.0  # how far a variable usually lies below its reach
+UNREACHABLE = 26.0  # a longer reach at zero means only that the slopes vanish there
+SHRINKAGE = 10.0  # the most that a restart lowers a unit, for x may be on its way to zero
 WIDEST = 200.0
 
 SLACK_SHARE = 1e-2  # a row's unit is at least this share of its distance from its limit
 
 
-def variable_scales(x: Vector, slopes: Matrix, levels: Vector, widths: Vector) -> Vector:
-    """A power of two for each variable, so that scaling x is exact.
+def choose_units(
+    point: Point, gradient: Vector, level: float, widths: Vector, is_start: bool
+) -> tuple[Vector, float]:
+    """The units of the variables and rows, and that of the objective.
 
-    A start tells little about a variable that is zero or merely small. So each also has a
-    reach: the change in it that would alter the functions by their own size. `slopes` holds the
-    magnitudes of the functions' gradients, and `levels` those of their values.
+    `gradient` and `level` are the objective's gradient in the point's units of x and its
+    magnitude, both in the user's unit of f. `widths` are those of the bounds.
     """
-    magnitudes = np.abs(x)
-    with np.errstate(all="ignore"):
-        terms = np.maximum(levels, (slopes * magnitudes).sum(axis=1))
-        ratios = np.log2(terms[:, None] / slopes)
-        known = np.isfinite(ratios)
-        reach = np.where(known, ratios, 0).sum(axis=0) / known.sum(axis=0)
-        value = np.log2(magnitudes)
-        reach = np.fmax(np.fmin(np.where(np.isnan(reach), np.inf, reach), np.log2(widths)), value)
-        votes = value[reach - value < CREDIBLE]
-    if votes.size == 0:
-        votes = reach[np.isfinite(reach)] - 2
-    common = float(votes.mean()) if votes.size else 0.0
+    functions = point.x, gradient, level, point.jacobian, point.lower, point.upper, point.units
+    values, reaches = variable_reaches(*functions, widths, WEAKEST)
+    exponents = _exponents(values, reaches, is_start)
+    if not is_start:
+        lowest = np.minimum(np.log2(point.units[: point.x.size]), 0) - SHRINKAGE
+        exponents = np.maximum(exponents, lowest).tolist()
+    # Powers of two, so that scaling x is exact and a bound is met to the last bit.
+    variables = np.array([2.0 ** round(min(max(e, -WIDEST), WIDEST)) for e in exponents])
+    return function_units(*functions, variables, SLACK_SHARE)
+
+
+def _exponents(values: list[float], reaches: list[float], is_start: bool) -> list[float]:
+    """The logarithm of each variable's unit, from those of its value and its reach.
+
+    A value tells little if it is zero or merely small. The reach is the change in the variable
+    that would alter the functions by their own size. A unit departs from the common one only as
+    far as both agree.
+    """
+    pairs = list(zip(values, reaches, strict=True))
+    votes = [value for value, reach in pairs if reach - value < CREDIBLE]
+    if not votes and is_start:
+        votes = [reach - TYPICAL for reach in reaches if -math.inf < reach < UNREACHABLE]
+    common = sum(votes) / len(votes) if votes else 0.0
     if abs(common) <= NEAR_ONE:
         common = 0.0
-    least = np.where((x != 0) | (reach == np.inf), value, reach - ZERO_BELOW_REACH)
-    own = np.minimum(np.maximum(common, least), reach)
-    exponents = np.where((np.abs(own - common) > NEAR_COMMON) & (widths > 0), own, common)
-    return np.exp2(np.rint(exponents.clip(-WIDEST, WIDEST)))
-
-
-def function_scales(slopes: Matrix, levels: Vector, variables: Vector) -> Vector:
-    """The unit of each function. The first is the objective, whose level says little."""
-    steepest = (slopes * variables).max(axis=1)
-    scales = np.maximum(steepest, SLACK_SHARE * levels)
-    scales[0] = steepest[0]
-    return np.where(steepest > 0, scales, np.where(levels > 0, levels, 1.0)).clip(1e-150, 1e150)
+    exponents = []
+    for value, reach in pairs:
+        at_zero = is_start and value == -math.inf and reach < common + UNREACHABLE
+        own = min(max(common, reach - CREDIBLE if at_zero else value), reach)
+        exponents.append(own if NEAR_COMMON < abs(own - common) < math.inf else common)
+    return exponents

@@ -1,0 +1,85 @@
+"""Noticing that a run has stopped getting anywhere, or is getting too far."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from scipy_sqp_ext._kernels.points import largest, multiply, relative_length
+from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext.engine.kkt import Residuals, is_nearly_feasible
+from scipy_sqp_ext.problem.point import Point
+from scipy_sqp_ext.problem.problem import Problem
+
+IDLE_ITERATIONS = 8  # more than this many in a row without progress are a stall
+INFEASIBLE_ITERATIONS = 30  # and so are this many that do not halve a large violation
+LARGE_VIOLATION, NO_VIOLATION = 1e-4, 1e-9
+CRAWL = 1e-9  # a step this short, relative to x, is no progress
+SIGNIFICANT = 10.0  # a change in f counts from this many times its noise
+
+# Relative to the start: a length along which f still falls at its full rate, a length along
+# which it falls at all, and a depth that only an unbounded problem reaches.
+FAR, VERY_FAR, BOTTOMLESS = 1e10, 1e20, 1e30
+FULL_RATE = 0.9
+PARALLEL = 1e-6  # a constraint that the path approaches more slowly than this never stops it
+
+
+@dataclass
+class Progress:
+    """The records that an iteration must break, since the last restart."""
+
+    idle: int = 0
+    infeasible: int = 0
+    least_error: float = math.inf
+    least_violation: float = math.inf
+    least_f: float = math.inf
+
+    def note_step(self, problem: Problem, old: Point, new: Point, residuals: Residuals) -> None:
+        """Count a step from `old`, where the `residuals` were measured."""
+        self.idle += 1
+        if residuals.error < self.least_error / 2:
+            self.idle, self.least_error = 0, residuals.error
+        if residuals.infeasibility < NO_VIOLATION:
+            # Among feasible points only a new low counts, and not a wander in the rounding.
+            self.least_f = min(self.least_f, old.f)
+            change = self.least_f - new.f
+        else:
+            change = abs(new.f - old.f)
+        if self.idle:
+            noise = problem.f_noise(new) + largest(residuals.multipliers) * old.violation * (
+                residuals.infeasibility < NO_VIOLATION
+            )
+            if change > SIGNIFICANT * noise and relative_length(new.x - old.x, new.x) > CRAWL:
+                self.idle = 0
+
+        self.infeasible += 1
+        if residuals.infeasibility < LARGE_VIOLATION:
+            self.infeasible, self.least_violation = 0, math.inf
+        elif new.violation < self.least_violation / 2:
+            self.infeasible, self.least_violation = 0, new.violation
+
+    @property
+    def is_stalled(self) -> bool:
+        """Whether it is time for a remedy."""
+        return self.idle > IDLE_ITERATIONS or self.infeasible > INFEASIBLE_ITERATIONS
+
+
+def is_unbounded(problem: Problem, point: Point, first_x: Vector, first_f: float) -> bool:
+    """Whether the path from the start shows that f has no lower bound on the feasible set."""
+    distance = largest(point.raw_x) / max(largest(first_x), 1.0)
+    if distance < FAR and point.raw_f > -BOTTOMLESS * max(abs(first_f), 1.0):
+        return False
+    if not (point.raw_f < first_f and is_nearly_feasible(problem, point)):
+        return False
+    path = point.x - first_x / problem.scale[: problem.n]
+    rates = np.concatenate([path, multiply(point.jacobian, path)])
+    terms = np.concatenate([np.ones(problem.n), np.abs(point.jacobian).sum(axis=1)])
+    ahead = np.where(rates > 0, point.upper, -point.lower)
+    # A limit nearer than the rounding of such a long path is one that it runs along.
+    least = PARALLEL * largest(path) * terms
+    if ((np.abs(rates) > least) & (ahead < math.inf) & ~(problem.curved & (ahead < least))).any():
+        return False
+    slope = float(point.gradient @ path) * problem.f_scale
+    return not FAR <= distance < VERY_FAR or slope <= FULL_RATE * (point.raw_f - first_f)

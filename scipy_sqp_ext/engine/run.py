@@ -1,0 +1,65 @@
+"""What the loop takes in, carries from one iteration to the next, and gives out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from scipy_sqp_ext._typing import Matrix, Sides, Vector
+from scipy_sqp_ext.engine.kkt import KKTTest, Residuals, relative_violation
+from scipy_sqp_ext.engine.method import State, Stop
+from scipy_sqp_ext.engine.progress import Progress
+from scipy_sqp_ext.problem.point import UNKNOWN, Point
+from scipy_sqp_ext.problem.problem import Problem
+
+USABLE_VIOLATION = 1e-6  # below this, the better of two points is the one with less f
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """What an earlier run had learnt, in the user's units."""
+
+    hessian: Matrix
+    multipliers: Vector
+    working_set: Sides
+
+
+@dataclass
+class Run:
+    """All that survives an iteration, besides the problem's units and counts.
+
+    `first_x`, `first_f`, `restart_x` and `calibration_x` are in the user's units.
+    """
+
+    state: State
+    best: Point
+    first_x: Vector
+    first_f: float
+    restart_x: Vector = field(default_factory=lambda: UNKNOWN)
+    calibration_x: Vector = field(default_factory=lambda: UNKNOWN)
+    test: KKTTest = field(default_factory=KKTTest)
+    progress: Progress = field(default_factory=Progress)
+    nit: int = 0
+    restarts: int = 0
+    failed_restorations: int = 0
+
+    def consider(self, problem: Problem, point: Point) -> None:
+        """Keep the point if it is the best so far."""
+        if rank(problem, point) <= rank(problem, self.best):
+            self.best = point
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a run ended. `residuals` is None if the point's derivatives are not known."""
+
+    stop: Stop
+    point: Point
+    residuals: Residuals | None
+
+
+def rank(problem: Problem, point: Point) -> tuple[float, float]:
+    """Feasible points come first, in order of f, and then the others, in order of violation."""
+    usable = not point.violation or (
+        point.jacobian is not UNKNOWN and relative_violation(problem, point) <= USABLE_VIOLATION
+    )
+    return 0.0 if usable else point.violation, point.f

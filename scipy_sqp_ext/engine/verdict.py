@@ -1,0 +1,198 @@
+"""What happens when a point passes the test, or the method can do no more."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scipy_sqp_ext._kernels.points import relative_length
+from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext.engine.exact_hessian import ExactHessian
+from scipy_sqp_ext.engine.kkt import (
+    ACCEPTABLE,
+    DEFAULT_TOLERANCE,
+    Residuals,
+    is_nearly_feasible,
+    passes_at_limit_of_precision,
+)
+from scipy_sqp_ext.engine.method import Method, Stop
+from scipy_sqp_ext.engine.progress import Progress
+from scipy_sqp_ext.engine.restoration import Restoration
+from scipy_sqp_ext.engine.run import Outcome, Run, rank
+from scipy_sqp_ext.engine.search import keeps_inequalities
+from scipy_sqp_ext.engine.start import fresh_state, rescaled
+from scipy_sqp_ext.problem.point import UNKNOWN, Point
+from scipy_sqp_ext.problem.probing import calibrate, redifferentiated
+from scipy_sqp_ext.problem.problem import Problem
+
+MOST_RESTARTS = 20
+MOVED = 1e-7  # a remedy is not repeated within this distance, relative to x
+SADDLE_PROBES = (0.01, 0.3)  # relative to x
+ROUNDING_SHARE = 1e-4  # of the reference gradient: the most that rounding may do to a difference
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Gives a run its `Outcome`, or else None after a remedy that lets it go on."""
+
+    problem: Problem
+    method: Method[Any, Any]
+    run: Run
+    tolerance: float
+
+    def confirm(self, residuals: Residuals) -> Outcome | None:
+        """The point has passed: success, unless the differences are in doubt."""
+        if self._sharpen_differences():
+            return None
+        if self._differences_are_lost(residuals) and self._calibrate(residuals):
+            return None
+        return self._succeed(residuals)
+
+    def recover(self, stop: Stop) -> Outcome | None:
+        """The method is stuck. Try each remedy in turn, and then judge the point."""
+        problem, run, point = self.problem, self.run, self.run.state.point
+        run.progress = Progress()
+        if self._sharpen_differences():
+            return None
+        residuals = run.test.measure_afresh(problem, point, run.state.multipliers)
+        if stop == Stop.FRITZ_JOHN:
+            return Outcome(stop, point, residuals)
+        if residuals.error <= max(self.tolerance, ACCEPTABLE):
+            return self.confirm(residuals)
+        if run.restarts < MOST_RESTARTS:
+            if not is_nearly_feasible(problem, point):
+                return self._restore()
+            if self._is_away_from(run.restart_x):
+                self._restart(point)
+                return None
+            if isinstance(run.state.hessian, ExactHessian):
+                self._restart(point, exact=False)
+                return None
+            if problem.differenced and self._calibrate(residuals):
+                return None
+        if passes_at_limit_of_precision(problem, point, residuals):
+            return self._succeed(residuals)
+        return self.give_up(Stop.STALLED if stop == Stop.INFEASIBLE else stop)
+
+    def give_up(self, stop: Stop) -> Outcome:
+        """End at the best point so far."""
+        problem, run, latest = self.problem, self.run, self.problem.latest
+        run.best = problem.convert(run.best)
+        # A budget may have run out among the differences at a better point.
+        if (
+            latest is not None
+            and latest.gradient is UNKNOWN
+            and np.array_equal(latest.units, problem.scale)
+        ):
+            is_cut_short = stop in (Stop.EVALUATION_LIMIT, Stop.TIME_LIMIT)
+            if (
+                is_cut_short
+                and latest.f < math.inf
+                and rank(problem, latest) < rank(problem, run.best)
+            ):
+                return Outcome(stop, latest, None)
+        residuals = run.test.measure_afresh(problem, run.best, run.state.multipliers)
+        # Asking for more digits than the iterations allow must not spoil a right answer.
+        is_right = self.tolerance < residuals.error <= DEFAULT_TOLERANCE
+        if (
+            stop == Stop.ITERATION_LIMIT
+            and is_right
+            and (run.best.central or not problem.differenced)
+        ):
+            stop = Stop.SUCCESS
+        return Outcome(stop, run.best, residuals)
+
+    def _succeed(self, residuals: Residuals) -> Outcome | None:
+        """Success, unless this is a start where the gradient vanishes, and no minimum."""
+        problem, run, point = self.problem, self.run, self.run.state.point
+        is_suspect = not residuals.multipliers.any() and run.restarts < MOST_RESTARTS
+        if (
+            is_suspect
+            and not self._is_away_from(run.first_x)
+            and (lower := _downhill(problem, point))
+        ):
+            self._restart(lower)
+            return None
+        return Outcome(Stop.SUCCESS, point, residuals)
+
+    def _restore(self) -> Outcome | None:
+        problem, run = self.problem, self.run
+        restoration = Restoration(problem, np.ones(problem.m, bool), run.state.point)
+        restored = restoration.run()
+        point, run.best = restoration.best, problem.convert(run.best)
+        run.state.point = stuck = problem.convert(run.state.point)
+        allowed = (
+            restored or not problem.stays_feasible or keeps_inequalities(problem, stuck, point)
+        )
+        if allowed and problem.differentiate(point):
+            run.consider(problem, point)
+            if restored or is_nearly_feasible(problem, point):
+                self._restart(point)
+                return None
+        run.failed_restorations += 1
+        if not (restored or is_nearly_feasible(problem, run.best)):
+            return self.give_up(Stop.INFEASIBLE)
+        if run.failed_restorations > 2:
+            return self.give_up(Stop.STALLED)
+        self._restart(run.best)
+        return None
+
+    def _restart(self, point: Point, exact: bool = True) -> None:
+        """Start the method again from a point, in new units and with a new Hessian model."""
+        problem, run = self.problem, self.run
+        run.consider(problem, point)
+        point = rescaled(problem, point)
+        run.best = problem.convert(run.best)
+        run.state = fresh_state(problem, self.method, point, exact=exact)
+        run.restarts, run.restart_x, run.progress = run.restarts + 1, point.raw_x, Progress()
+
+    def _is_away_from(self, raw_x: Vector) -> bool:
+        x, unit = self.run.state.point.x, self.problem.scale[: self.problem.n]
+        return raw_x is UNKNOWN or relative_length(raw_x / unit - x, x) > MOVED
+
+    def _sharpen_differences(self) -> bool:
+        """Replace forward differences at the point by central ones, if it still has them."""
+        problem, state = self.problem, self.run.state
+        if state.point.central or not any(group.scheme is None for group in problem.differenced):
+            return False
+        problem.differences.central = True
+        state.point = redifferentiated(problem, state.point) or state.point
+        state.point.central, self.run.progress = True, Progress()
+        self.run.consider(problem, state.point)
+        return True
+
+    def _differences_are_lost(self, residuals: Residuals) -> bool:
+        """Whether the gradient may be small only because f cannot resolve the probes."""
+        problem, point = self.problem, self.run.state.point
+        if problem.objective not in problem.differenced or point.f == 0:
+            return False
+        error = problem.f_noise(point) / problem.differences.precision ** (1 / 3)
+        return not point.gradient.any() or error > ROUNDING_SHARE * residuals.reference
+
+    def _calibrate(self, residuals: Residuals) -> bool:
+        run, point = self.run, self.run.state.point
+        if not self._is_away_from(run.calibration_x) or run.restarts >= MOST_RESTARTS:
+            return False
+        run.calibration_x = point.raw_x
+        self._restart(calibrate(self.problem, point, residuals.multipliers) or point)
+        return True
+
+
+def _downhill(problem: Problem, point: Point) -> Point | None:
+    """A nearby point with less f and no more violation, if a few probes find one."""
+    random = np.random.default_rng(0)
+    for length in SADDLE_PROBES:
+        jump = length * point.sizes * random.uniform(0.5, 1, problem.n)
+        for signs in (1, -1, np.resize([1, -1], problem.n)):
+            trial = problem.move(point, signs * jump)
+            if (
+                trial.violation <= point.violation
+                and keeps_inequalities(problem, point, trial)
+                and problem.evaluate(trial) < point.f - problem.f_noise(point)
+                and problem.differentiate(trial)
+            ):
+                return trial
+    return None
