@@ -1,0 +1,157 @@
+"""What the equality-QP paper proves of its method."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from step_records import record_steps
+
+from scipy_sqp_ext import QP, ActiveSetSolver, eqp_sqp
+from scipy_sqp_ext.engine.equalities import Projection, rates, solve_by_exchange, step_inside
+from scipy_sqp_ext.methods.eqp_sqp import EqualitySQP, fallback_direction
+from scipy_sqp_ext.testing import assert_solved
+from scipy_sqp_ext.testing.problems import load
+
+NAMES = ["HS12", "HS29", "HS43", "HS100", "HS6", "HS7", "HS39", "HS71"]
+
+
+def solve(name, **options):
+    problem = replace(load(name), hess=None)
+    result, steps = record_steps(EqualitySQP, lambda: problem.solve(eqp_sqp, **options))
+    assert_solved(problem, result)
+    return result, steps
+
+
+@pytest.mark.parametrize("exchange", [True, False])
+@pytest.mark.parametrize("name", NAMES)
+def test_iterates_keep_every_g_and_lower_f_c_while_c_settles(name, exchange, qp_solver):
+    result, steps = solve(name, exchange=exchange, qp_solver=qp_solver)
+    assert result.nit <= (25 if exchange else 60)
+    for step in steps:
+        old, new, c = step.before.point, step.after.point, step.direction.estimate.c
+        n, kept = old.x.size, step.before.kept_sides
+        equalities = kept[n:] != 0
+        assert not new.excess[~equalities].any()
+        assert ((kept[n:] * new.lower[n:].clip(-9, 9)) <= 1e-11).all()
+        assert new.f + c * new.excess.sum() <= old.f + c * old.excess.sum() + 1e-12
+        assert step.after.c >= step.before.c
+        assert (step.direction.estimate.pi[kept != 0] > 0).all()  # Lemma 2.2
+    assert len({step.after.c for step in steps[-3:]}) == 1
+
+
+@pytest.mark.parametrize("exchange", [True, False])
+@pytest.mark.parametrize("name", [*NAMES, "maratos"])
+def test_in_the_end_j_is_the_active_set_and_full_steps_converge_superlinearly(name, exchange):
+    result, steps = solve(name, exchange=exchange, tol=1e-9)
+    for step in steps[-2:]:
+        estimate, point = step.direction.estimate, steps[-1].after.point
+        guess = step.problem.equal | (estimate.g >= -0.9 * np.abs(estimate.pi))
+        assert (guess == (np.minimum(-point.lower, point.upper) < 1e-7)).all()
+        assert step.after.fallbacks == 0
+        assert step.moved == pytest.approx(np.linalg.norm(step.direction.d), rel=0.05, abs=1e-13)
+    lengths = [step.moved for step in steps]
+    assert lengths[-1] < 0.01 * lengths[-3]
+
+
+def test_the_maratos_example_takes_only_unit_steps():
+    _, steps = solve("maratos")
+    assert all(step.moved > 0.95 * np.linalg.norm(step.direction.d) for step in steps[1:])
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_fallback_descends_and_points_inside(name):
+    """(2.9), for q / rho."""
+    for step in solve(name)[1][:4]:
+        point, estimate = step.before.point, step.direction.estimate
+        q = fallback_direction(step.problem, point, estimate)
+        finite = np.isfinite(estimate.g)
+        g, pi, equal = estimate.g[finite], estimate.pi[finite], step.problem.equal[finite]
+        omega = np.where(equal, -pi * g, np.maximum(-pi, pi * g**2)).sum()
+        rho = (estimate.projected @ estimate.projected + omega) / (1 + 2 * abs(pi.sum()))
+        assert estimate.gradient @ q <= -rho / 2 < 0
+        inward = (estimate.sides * rates(point.jacobian, q))[estimate.g == 0]
+        assert (inward >= rho / 2).all()
+
+
+def test_the_fallback_takes_over_when_the_guess_points_outward():
+    result, steps = record_steps(
+        EqualitySQP,
+        lambda: minimize(
+            lambda x: (x[0] - 2) ** 2, [0], method=eqp_sqp, bounds=[(0, None)],
+            options={"exchange": False},
+        ),
+    )  # fmt: skip
+    assert steps[0].direction.d[0] < 0
+    assert steps[0].after.fallbacks == 1
+    assert result.x == pytest.approx([2])
+
+
+class OnlyEqualities(ActiveSetSolver):
+    def __init__(self):
+        self.calls = 0
+
+    def solve(self, qp, working_set=None):
+        assert ((qp.lower == qp.upper) | (np.isinf(qp.lower) & np.isinf(qp.upper))).all()
+        self.calls += 1
+        return super().solve(qp, working_set)
+
+
+@pytest.mark.parametrize("name", ["HS43", "HS100", "HS71"])
+def test_only_linear_systems_are_solved(name, monkeypatch):
+    solver = OnlyEqualities()
+    solve(name, qp_solver=solver)
+    assert solver.calls > 0
+    solver.calls = 0
+    result, _ = solve(name, qp_solver=solver, exchange=False)
+    assert solver.calls == result.nit + 1
+
+
+def random_qp(seed, n=4, m=9):
+    random = np.random.default_rng(seed)
+    root, gaps = random.normal(size=(n, n)), random.uniform(size=(2, n + m))
+    gaps[0, n : n + 6] = 0  # a degenerate vertex
+    gradient, rows = 5 * random.normal(size=n), random.normal(size=(m, n))
+    return QP(root @ root.T + np.eye(n), gradient, rows, -gaps[0], gaps[1], resolution=1e-15), random
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_exchanges_mend_any_guess(seed):
+    qp, random = random_qp(seed)
+    guess = random.integers(-1, 2, qp.lower.size).astype(np.int8)
+    found = solve_by_exchange(OnlyEqualities(), qp, guess, random.normal(size=guess.size))
+    assert found.x == pytest.approx(ActiveSetSolver().solve(qp).x, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_step_inside_is_the_shortest(seed):
+    qp, random = random_qp(seed)
+    shift = np.append(np.zeros(4), qp.rows @ (0.01 * random.normal(size=4)))
+    qp = replace(qp, gradient=np.zeros(4), lower=qp.lower + shift, upper=qp.upper + shift)
+    found = step_inside(OnlyEqualities(), qp, np.zeros(shift.size, np.int8))
+    assert found == pytest.approx(ActiveSetSolver().solve(qp).x, abs=1e-9)
+
+
+def test_the_projection_is_that_of_the_papers_formulas():
+    qp, random = random_qp(0)
+    gaps, v = random.uniform(0.1, 2, 13), random.normal(size=13)
+    gaps[[1, 6]] = 0
+    N = np.vstack([np.eye(4), qp.rows]).T
+    B = np.linalg.solve(N.T @ N + np.diag(gaps**2), N.T)
+    projection = Projection.of(qp, gaps)
+    assert projection.solve(qp.gradient, 0 * v).multipliers == pytest.approx(B @ qp.gradient)
+    expected = B.T @ v - (qp.gradient - N @ B @ qp.gradient)
+    assert projection.solve(qp.gradient, v).x == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["HS30", "HS108", "HS116"])
+def test_degenerate_problems(name):
+    assert solve(name)[0].success
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("sigma", 0), ("alpha", 0.5), ("tau", 2), ("exchange", "no")]
+)
+def test_a_bad_parameter_is_refused_by_name(name, value):
+    with pytest.raises(ValueError, match=f"option {name} must"):
+        solve("HS12", **{name: value})
