@@ -18,7 +18,7 @@ from scipy_sqp_ext.qp.program import QP
 
 MODERATE = 1e3  # the size of multipliers, in scaled units, that raises no suspicion
 BALANCED = 1e-3  # the share of the gradient that multipliers may leave
-ACTIVE = 1e-6  # the gap at which a constraint counts as active
+ACTIVE = 1e-3  # a constraint this near may be active at the cusp, which is never quite reached
 DIVERGING = 0.1  # the change in the constraints' force over a Newton step, relative to it
 DEPENDENT = 1e-6  # a singular value of the active normals that counts as zero
 NEIGHBOURHOOD = 1e-2  # relative to x

@@ -29,6 +29,7 @@ from scipy_sqp_ext.engine.search import LINEAR_ROUNDING, backtrack, keeps_inequa
 from scipy_sqp_ext.engine.subproblems import Direction, linearised
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
+from scipy_sqp_ext.problem.values import EPSILON
 from scipy_sqp_ext.qp.active_set import solve_equalities
 from scipy_sqp_ext.qp.program import QP
 
@@ -88,8 +89,6 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
         self.require_between("sigma", 0)
         self.require_between("alpha", 0, 0.5)
         self.require_between("tau", 2, 3)
-        if not isinstance(self.exchange, bool | np.bool_):
-            raise ValueError(f"The option exchange must be True or False, not {self.exchange!r}.")
 
     def start(self, problem: Problem, state: State) -> EqualityState:
         """Each nonlinear equality keeps the side that it starts on."""
@@ -115,7 +114,7 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
             solution = solve_by_exchange(self.qp, qp, sides * members, merits)
         else:
             shift = sides * np.minimum(pi, 0) * ~problem.equal
-            shifted = replace(qp, lower=lower - shift, upper=upper - shift)
+            shifted = replace(qp, lower=lower + shift, upper=upper + shift)
             solution = solve_on(self.qp, shifted, sides * members)
 
         if not solution.solved:
@@ -200,7 +199,7 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
             if trial.violation == math.inf or (count and prices @ np.abs(miss) <= negligible):
                 break
             d1 = solve_equalities(replace(qp, lower=miss, upper=miss), sides).x
-            if not 0 < dnrm2(d1) <= longest:
+            if not EPSILON * largest(point.x) < dnrm2(d1) <= longest:
                 break
             trial, longest = problem.move(trial, d1), CONTRACTION * dnrm2(d1)
 

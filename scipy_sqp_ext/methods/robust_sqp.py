@@ -11,10 +11,11 @@ import numbers
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import eigh, norm
+from scipy.linalg.blas import dnrm2
 from scipy.linalg.lapack import dpotrf
 
-from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.engine.fritz_john import lacks_multipliers
 from scipy_sqp_ext.engine.kkt import is_nearly_feasible
@@ -32,11 +33,13 @@ from scipy_sqp_ext.engine.subproblems import (
 )
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
+from scipy_sqp_ext.problem.values import EPSILON
 
 FIRST_ALPHA = 1.0
-RELIEF, MOST_RELIEFS = 10.0, 5
+RELIEF, MOST_RELIEFS = 10.0, 5  # a lowered alpha is this multiple of what is needed
 STATIONARY = 1e-6  # phi is stationary if no more than this share of it can be removed
 COLLAPSE = 1e4  # the fall in the multipliers that suggests a cusp
+DIVERGED, ARRIVED = 1e6, 1e-6  # as do multipliers this large with a step this short
 FLATTEST, STEEPEST = 1e-14, 1e12  # the range of H's eigenvalues
 WIDEST_SPREAD = 1e-14  # the least ratio of two eigenvalues that rounding leaves meaningful
 
@@ -75,7 +78,7 @@ class RobustSQP(Method[RobustState, RobustDirection]):
 
     def phi(self, point: Point) -> float:
         """The distance of the rows' values from their limits."""
-        return float(np.linalg.norm(point.excess, self.norm)) if point.violation else 0.0
+        return float(norm(point.excess, self.norm, check_finite=False)) if point.violation else 0.0
 
     def start(self, problem: Problem, state: State) -> RobustState:
         """In scaled units, a first alpha of one weighs f and phi alike."""
@@ -111,27 +114,21 @@ class RobustSQP(Method[RobustState, RobustDirection]):
         """Steps 3 to 5."""
         point, d, delta = state.point, direction.d, direction.delta
 
-        # Multipliers that were diverging collapse when rounding makes the gradients dependent.
-        # The QP has then lost sight of a constraint, and the cusp is as near as it can be.
-        collapsed = largest(state.multipliers) > COLLAPSE * max(largest(direction.multipliers), 1)
-        if (
-            collapsed
-            and is_nearly_feasible(problem, point)
-            and lacks_multipliers(problem, point, state.multipliers)
-        ):
+        if is_at_cusp(problem, state, direction):
             return Stop.FRITZ_JOHN
+        if relative_length(d, point.x) < EPSILON:
+            return Stop.STALLED
+
+        # Not in the paper: an alpha left from far away shortens every later step. It is lowered
+        # only finitely often, so Theorem 6.1 applies from the last time on.
+        forces = float(np.abs(direction.multipliers[problem.n :]).sum())
+        ample = RELIEF * max(forces, largest(point.gradient))
+        excessive = 0 < RELIEF * ample < state.alpha and not direction.relaxed
+        if excessive and state.reliefs < MOST_RELIEFS:
+            state.alpha, state.reliefs = ample, state.reliefs + 1
 
         # Step 3. Make the slope of the merit function at most -d'Hd, as in (3.2).
         descent, curvature = float(point.gradient @ d), float(d @ state.hessian.matrix @ d)
-        ample = RELIEF * max(
-            float(np.abs(direction.multipliers[problem.n :]).sum()), largest(point.gradient)
-        )
-        if (
-            0 < RELIEF * ample < state.alpha
-            and state.reliefs < MOST_RELIEFS
-            and not direction.relaxed
-        ):
-            state.alpha, state.reliefs = ample, state.reliefs + 1
         if descent + state.alpha * delta > -curvature and -delta > problem.resolution(point):
             state.alpha = max((descent + curvature) / -delta, 2 * state.alpha)
 
@@ -170,18 +167,34 @@ class RobustSQP(Method[RobustState, RobustDirection]):
         return lacks_multipliers(problem, point, multipliers)
 
 
+def is_at_cusp(problem: Problem, state: RobustState, direction: Direction) -> bool:
+    """Whether the multipliers have diverged for as long as rounding lets them.
+
+    Then the steps have all but ceased, or the multipliers collapse because the QP can no
+    longer tell the gradients apart. Going on would only wander in the noise.
+    """
+    point, before, now = state.point, largest(state.multipliers), largest(direction.multipliers)
+    collapsed = before > COLLAPSE * max(now, 1)
+    arrived = now > DIVERGED and relative_length(direction.d, point.x) <= ARRIVED
+    multipliers = state.multipliers if collapsed else direction.multipliers
+    return (
+        (collapsed or arrived)
+        and is_nearly_feasible(problem, point)
+        and lacks_multipliers(problem, point, multipliers)
+    )
+
+
 def second_order_correction(problem: Problem, direction: Direction, full: Point) -> Vector:
     """The step from x + d back to the working set, or zero where that cannot be trusted.
 
     Not in the paper, whose search crawls along curved constraints once alpha is large.
     """
-    zero, held = np.zeros(problem.n), direction.solution.working_set != 0
-    if direction.relaxed or full.violation == math.inf or not problem.curved[held].any():
+    zero, curved = np.zeros(problem.n), problem.curved & (direction.solution.working_set != 0)
+    if direction.relaxed or full.violation == math.inf or not curved.any():
         return zero
-    bend = correction(
-        direction, *(np.where(problem.curved & held, x, 0) for x in (full.lower, full.upper))
-    )
-    return bend if bend @ bend <= direction.d @ direction.d else zero
+    bend = correction(direction, np.where(curved, full.lower, 0), np.where(curved, full.upper, 0))
+    usable = problem.resolution(full) < dnrm2(bend) <= dnrm2(direction.d)
+    return bend if usable else zero
 
 
 def confined(hessian: Matrix, point: Point) -> Matrix:
@@ -189,7 +202,7 @@ def confined(hessian: Matrix, point: Point) -> Matrix:
 
     The least curvature falls as x grows, so that an unbounded problem is soon seen to be one.
     """
-    least = FLATTEST / largest(point.sizes) ** 2
+    least = FLATTEST / largest(point.sizes) / largest(point.sizes)
     if hessian.trace() <= STEEPEST and dpotrf(hessian - least * np.eye(len(hessian)))[1] == 0:
         return hessian
     values, vectors = eigh(hessian)

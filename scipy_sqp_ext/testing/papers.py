@@ -4,6 +4,7 @@ From the shell: ``python -m scipy_sqp_ext.testing papers``. A table is one funct
 `TABLES` under its paper's name. Runs get first derivatives only, as the papers' did.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from statistics import geometric_mean
@@ -116,9 +117,47 @@ def _murray_prieto() -> Table:
     )
 
 
+def _burke_han() -> Table:
+    outcomes = {
+        "infeasible": (4, "infeasible stationary point"),
+        "inconsistent": (0, "KKT point"),
+        "penalty": (0, "KKT point"),
+        "cusp": (15, "Fritz John point"),
+    }
+    rows = []
+    for name, (status, outcome) in outcomes.items():
+        problem, cells = load(f"burke-han-{name}"), []
+        for norm in (1, 2, math.inf):
+            result = problem.solve(find_method("robust_sqp"), norm=norm)
+            right = result.status == status
+            cells.append(f"{result.nit} / {abs(result.x).max():.0e}" if right else FAILED)
+        rows.append([name, outcome, *cells])
+    return Table(
+        "Burke and Han's examples, and robust_sqp. The paper prints no runs; each example ends\n"
+        "at x = 0. Cells are iterations / distance from there, if our status names the outcome.",
+        ["example", "outcome", "1-norm", "2-norm", "max-norm"],
+        rows,
+    )
+
+
+def _equality_qp() -> Table:
+    problems = [load(f"HS{number}") for number in (12, 29, 43, 100, 6, 7, 39, 71)]
+    return Table(
+        "The equality-QP paper prints no table. These are the iterations of eqp_sqp from the\n"
+        "standard starts. The last four problems have nonlinear equalities.",
+        ["problem", "default", "exchange=False"],
+        [
+            [problem.name, *(_iterations(problem, "eqp_sqp", exchange=on) for on in (True, False))]
+            for problem in problems
+        ],
+    )
+
+
 TABLES: dict[str, Callable[[], Table]] = {
     "lawrence-tits": _lawrence_tits,
     "boggs-tolle-kearsley": _boggs_tolle_kearsley,
     "murray-prieto": _murray_prieto,
+    "burke-han": _burke_han,
+    "equality-qp": _equality_qp,
 }
 """For each paper, the function that runs its problems and returns the table."""
