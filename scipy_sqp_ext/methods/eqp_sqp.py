@@ -47,7 +47,7 @@ SHORTEST_ARC = 2.0**-10  # below this t, the fallback is tried too
 
 @dataclass
 class EqualityState(State):
-    """Adds c, the side (+1 above) that each nonlinear equality keeps, and the run of fallbacks."""
+    """Adds c, the side (+1 above) that each nonlinear equality keeps, and fallbacks in a row."""
 
     c: float
     kept_sides: Sides
