@@ -77,7 +77,7 @@ cdef class PrimalActiveSet(Factor):
             return NOT_CONVEX
         self.solve_stationary()
         self.move_to_x()
-        self.mending = self.most_violated() >= 0
+        self.mending = not self.is_feasible()
         if self.mending:
             self.solve_for(self.force, self.lower, self.upper)
             self.move_to_x()
@@ -90,12 +90,8 @@ cdef class PrimalActiveSet(Factor):
         cdef int j, side, leaving
         cdef double total, slope, speed, negligible = larger(DEPENDENT, self.noise)
         while not self.is_exhausted():
-            j = self.most_violated()
-            if j < 0:
+            if self.is_feasible():
                 return SOLVED
-            if self.is_inherited(j) and self.project(j) <= negligible:
-                self.values[j] += self.side_violated(j) * self.gap(j)
-                continue
             total = self.sum_violations()
             self.solve_for(self.force, self.limits, self.limits)
             slope = dot(self.n, &self.force[0], &self.x[0])
@@ -157,13 +153,12 @@ cdef class PrimalActiveSet(Factor):
                 self.limits[j] = 0
                 if not self.release(j):
                     return False
+        self.solve_for(self.gradient, self.limits, self.limits)  # least-squares multipliers
         self.advance(t)
 
         # An answer near zero would pass for convergence: (2.10), and its like for degeneracy.
         least = larger(before / MOST_SHRINKING, NEGLIGIBLE * t * self.length(self.direction))
-        if self.length(self.point) > least and self.objective() <= ceiling:
-            self.stopped_early = True
-            self.solve_for(self.gradient, self.limits, self.limits)  # least-squares multipliers
+        self.stopped_early = self.length(self.point) > least and self.objective() <= ceiling
         return True
 
     cdef double choose_leaving(self, int worst) noexcept nogil:
@@ -287,15 +282,18 @@ cdef class PrimalActiveSet(Factor):
         cdef double gap = larger(self.lower[j] - self.values[j], self.values[j] - self.upper[j])
         return 0 if self.side[j] or gap <= self.rounding(j) else gap
 
-    cdef int most_violated(self) noexcept nogil:
-        cdef int j, worst = -1
-        cdef double farthest = 0
+    cdef bint is_feasible(self) noexcept nogil:
+        """Whether every constraint holds. Inherited violations are struck from `values`."""
+        cdef int j
+        cdef bint feasible = True
         for j in range(self.n + self.m):
-            if self.gap(j) > farthest * self.norms[j]:
-                if not self.norms[j]:
-                    return j
-                worst, farthest = j, self.gap(j) / self.norms[j]
-        return worst
+            if not self.gap(j):
+                continue
+            if self.is_inherited(j) and self.project(j) <= larger(DEPENDENT, self.noise):
+                self.values[j] += self.side_violated(j) * self.gap(j)
+            else:
+                feasible = False
+        return feasible
 
     cdef inline int side_violated(self, int j) noexcept nogil:
         return 1 if self.values[j] < self.lower[j] else -1

@@ -17,7 +17,7 @@ from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
 FRACTION = 1e-4  # of the predicted decrease that a step must achieve
-WILD_VIOLATION = 1.0  # in scaled units, where it is about the size of x
+WILD_VIOLATION = 10.0  # in scaled units, where x and the gradients are about one
 
 
 def nearest_gaps(point: Point, wanted: Vector | float) -> Vector:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scipy_sqp_ext._kernels.points import largest, multiply, relative_length
-from scipy_sqp_ext._typing import Vector
-from scipy_sqp_ext.engine.hessian import DampedBFGS, HessianModel
+from scipy_sqp_ext._typing import Sides, Vector
+from scipy_sqp_ext.engine.hessian import DampedBFGS, HessianModel, secant
 from scipy_sqp_ext.engine.method import Method, State, Stop
 from scipy_sqp_ext.engine.search import backtrack
 from scipy_sqp_ext.engine.slacks import FRACTION, SlackPath, is_wild, nearest_gaps, relaxed_step
@@ -27,6 +27,21 @@ from scipy_sqp_ext.qp.primal import FEASIBLE, solve_primal
 
 MERITS = ("lagrangian", "l1", "quadratic")  # (2.1), (5.1) and (5.2)
 SHORTENING = 0.5  # stands in for (2.5b): no step is much shorter than one that failed
+
+
+@dataclass
+class CautiousBFGS(DampedBFGS):
+    """The first step may only steepen it: on a flat model the working set never settles."""
+
+    def update(
+        self, problem: Problem, old: Point, new: Point, multipliers: Vector, working_set: Sides
+    ) -> None:
+        """Make the model agree with the change in the Lagrangian's gradient."""
+        if self.unscaled:
+            _, _, ss, sy, _ = secant(old, new, multipliers)
+            self.matrix *= sy / ss if sy > ss > 0 else 1
+            self.unscaled = False
+        super().update(problem, old, new, multipliers, working_set)
 
 
 @dataclass
@@ -49,8 +64,8 @@ class IncompleteSQP(Method[IncompleteState, Direction]):
             raise ValueError(f"The option merit must be one of {MERITS}, not {self.merit!r}.")
 
     def quasi_newton(self, n: int) -> HessianModel:
-        """Not rescaled: a flat first model makes the working set change widely at every step."""
-        return DampedBFGS(np.eye(n), unscaled=False)
+        """The paper asks only for bounded, positive definite matrices."""
+        return CautiousBFGS(np.eye(n))
 
     def start(self, problem: Problem, state: State) -> IncompleteState:
         """Step (i)."""
