@@ -39,6 +39,14 @@ def squared_distance_to(*target):
     return lambda x: np.sum((x - target) ** 2)
 
 
+def quietly(function):
+    def quiet(x):
+        with np.errstate(all="ignore"):
+            return function(x)
+
+    return quiet
+
+
 def valley(wrap=lambda function: function, derivatives=True, **changes):
     """Rosenbrock's function in a disc that the path meets but the solution, (1, 1), does not."""
     ring = {"type": "ineq", "fun": wrap(lambda x: 2.5 - x @ x)}
@@ -67,7 +75,7 @@ def valley(wrap=lambda function: function, derivatives=True, **changes):
 )
 def test_small_steps_and_small_changes_are_not_success(method, case):
     fun, x0, solution = case
-    result = minimize(fun, x0, method=method)
+    result = minimize(quietly(fun), x0, method=method)
     assert result.success
     assert_allclose(np.abs(result.x), solution, rtol=1e-2)
 
@@ -537,14 +545,6 @@ def test_functions_run_under_the_users_floating_point_settings(method):
     with np.errstate(divide="raise", over="raise", under="ignore", invalid="raise"):
         assert_solved(minimize(method=method, **disc_problem(noting, False, x0=[5, 5, 5, 2])))
         assert seen == {tuple(np.geterr().values())}
-
-
-def quietly(function):
-    def quiet(x):
-        with np.errstate(all="ignore"):
-            return function(x)
-
-    return quiet
 
 
 @pytest.mark.parametrize("size", [1e-300, 1e-150, 1e150, 1e300])

@@ -74,6 +74,9 @@ def test_large_qps(recipe):
     | recipes(DEFINITE + SINGULAR, (60, 70), outcome="infeasible")
     | recipes(SINGULAR, (60, 70), outcome="unbounded")
 )
+@example(Recipe(21, 87, 115, "dense", "low rank", False, 2, "infeasible"))
+@example(Recipe(22, 85, 179, "diagonal", "low rank", True, 5, "infeasible"))
+@example(Recipe(49, 76, 225, "ill-conditioned", "low rank", True, 5, "infeasible"))
 def test_qps_without_a_solution(recipe):
     known = Known(recipe)
     for result in (solve(known.qp), solve(known.qp, known.guess())):
