@@ -43,7 +43,7 @@ def test_iterates_keep_every_g_and_lower_f_c_while_c_settles(name, exchange, qp_
 @pytest.mark.parametrize("exchange", [True, False])
 @pytest.mark.parametrize("name", [*NAMES, "maratos"])
 def test_in_the_end_j_is_the_active_set_and_full_steps_converge_superlinearly(name, exchange):
-    result, steps = solve(name, exchange=exchange, tol=1e-9)
+    _, steps = solve(name, exchange=exchange, tol=1e-9)
     for step in steps[-2:]:
         estimate, point = step.direction.estimate, steps[-1].after.point
         guess = step.problem.equal | (estimate.g >= -0.9 * np.abs(estimate.pi))
