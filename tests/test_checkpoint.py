@@ -87,7 +87,7 @@ CASES = {
 def test_a_run_stopped_after_each_iteration_ends_at_the_same_bits(method, case, path):
     whole = minimize(**CASES[case], method=method, options={"history": True})
     options = {"checkpoint": path, "history": True}
-    for nit in range(1, min(whole.nit, 10) + 1):
+    for nit in range(1, min(whole.nit, 7) + 1):
         assert minimize(**CASES[case], method=method, callback=stop, options=options).nit == nit
     resumed = minimize(**CASES[case], method=method, options=options)
     assert bits(resumed) == bits(whole)

@@ -1,4 +1,5 @@
 import copy
+import math
 import pickle
 from functools import partial
 
@@ -33,8 +34,8 @@ def control(step, moves=15, energy=20):
 
     def cost(torques):
         angle, speed, total = 1 + 0.01 * step, 0, 0
-        for torque in torques:
-            speed += 0.3 * (torque - np.sin(angle))
+        for torque in torques.tolist():
+            speed += 0.3 * (torque - math.sin(angle))
             angle += 0.3 * speed
             total += angle**2 + 0.1 * speed**2 + 0.05 * torque**2
         return total

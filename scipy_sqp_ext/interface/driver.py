@@ -6,7 +6,6 @@ import math
 import time
 import warnings
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -116,8 +115,8 @@ def _run(
     """Run the loop with the observers that the options ask for."""
     warm = None if options.warm_start is None else read_warm_start(options.warm_start, problem)
     watch = observers.Observers(problem, options, listener)
-    new_loop = partial(Loop, problem, method, options.tolerance, options.maxiter, watch.if_needed)
-    loop, checkpoint = new_loop(warm), None
+    loop = Loop(problem, method, options.tolerance, options.maxiter, watch.if_needed, warm)
+    checkpoint = None
     if options.checkpoint is not None:
         from scipy_sqp_ext.interface.checkpoint import Checkpoint
 
@@ -128,8 +127,7 @@ def _run(
             if isinstance(resumed, Run):
                 loop.run, watch.started = resumed, True
             else:
-                warm, watch.earlier_iterations = resumed
-                loop = new_loop(warm)
+                loop.warm_start, watch.earlier_iterations = resumed
     if options.max_time < math.inf:
         for group in (problem.objective, *problem.groups):
             group.deadline = started + options.max_time

@@ -47,18 +47,19 @@ class Workers:
             )
         return self._accepted[work]
 
-    def map(self, task: Callable[[Any], Any], points: list[Any]) -> list[Any]:
+    def map(self, task: Callable[[Any], Any], points: Iterable[Any]) -> list[Any]:
         """The results in order."""
+        points = list(points)
         if not callable(self._workers):
             self._pool = self._pool or _start_processes(self._workers)
             return list(self._pool.map(task, points))
-        # dask's Client.map gives futures.
         results = list(self._workers(task, points)) if points else []
         if len(results) != len(points):
             raise ValueError(
                 f"workers must work like map, but it gave {len(results)} results for "
                 f"{len(points)} points."
             )
+        # dask's Client.map gives futures.
         return [item.result() if hasattr(item, "result") else item for item in results]
 
     def close(self) -> None:
