@@ -23,6 +23,9 @@ nav:
       - results.md
       - statuses.md
       - qp.md
+  - Methods:
+      - robust_sqp: methods/robust_sqp.md
+      - eqp_sqp: methods/eqp_sqp.md
   - The project:
       - benchmarks.md
       - development.md
