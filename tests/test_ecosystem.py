@@ -40,7 +40,7 @@ def test_basinhopping(method):
 def test_dual_annealing(method):
     bounds = [(-2, 0.9), (-2, 2)]
     local = {"method": method, "bounds": bounds}
-    result = seeded(optimize.dual_annealing)(wells, bounds, maxiter=15, minimizer_kwargs=local)
+    result = seeded(optimize.dual_annealing)(wells, bounds, maxiter=150, minimizer_kwargs=local)
     assert result.x == pytest.approx(SOLUTION, abs=1e-6)
 
 
