@@ -31,16 +31,15 @@ SHORTENING = 0.5  # stands in for (2.5b): no step is much shorter than one that 
 
 @dataclass
 class CautiousBFGS(DampedBFGS):
-    """The first step may only steepen it: on a flat model the working set never settles."""
+    """A first step that meets constraints may not flatten it, or the working set never settles."""
 
     def update(
         self, problem: Problem, old: Point, new: Point, multipliers: Vector, working_set: Sides
     ) -> None:
         """Make the model agree with the change in the Lagrangian's gradient."""
-        if self.unscaled:
+        if self.unscaled and working_set.any():
             _, _, ss, sy, _ = secant(old, new, multipliers)
-            self.matrix *= sy / ss if sy > ss > 0 else 1
-            self.unscaled = False
+            self.unscaled = sy > ss
         super().update(problem, old, new, multipliers, working_set)
 
 

@@ -25,6 +25,7 @@ from scipy_sqp_ext.problem.problem import Problem
 
 ZETA = 0.1  # the threshold of Powell's damping
 FIRST_SLACK = 1.0
+SHORT_STEP = 1e-3  # a shorter step must show a decrease, with no allowance for rounding
 LEAST_FIRST_ETA = 1.0  # the paper's is zero at a start that satisfies equalities alone
 LARGEST_D, D_MARGIN, D_RECOVERY = 1.0, 2.0, 2.0
 LEAST_SLACK = 1e-8  # times the squared normal; it keeps A regular when normals are dependent
@@ -111,11 +112,12 @@ class MeritSQP(Method[MeritState, Direction]):
         point, delta, gaps = state.point, direction.d, state.gaps
         psi, norm = FrozenMerit(point, gaps), float(np.linalg.norm(gaps))
         resolution = problem.resolution(point)
-        noise, is_off_surface = resolution * largest(psi.multipliers), largest(gaps) > resolution
+        slack, is_off_surface = resolution * largest(psi.multipliers), largest(gaps) > resolution
+        noise = slack + problem.f_noise(point)
 
         # Step 6 of the last iteration, put off until psi_d^k is psi_d. The paper halves the old
         # |c|, which may be zero.
-        if psi(point.f, gaps, state.d) > state.last_psi + noise + problem.f_noise(point):
+        if psi(point.f, gaps, state.d) > state.last_psi + noise:
             state.eta = max(state.last_norm, norm) / 2
 
         # Proposition 8, with the 2 that it drops. Remark 5: d lets the model accept a unit step.
@@ -138,13 +140,14 @@ class MeritSQP(Method[MeritState, Direction]):
             limit = norm if is_off_surface and norm > state.eta else math.inf
             if infeasibility(trial, t) >= limit:
                 return math.inf
-            return psi(problem.evaluate(trial), moved(trial, t), state.d)
+            value = psi(problem.evaluate(trial), moved(trial, t), state.d)
+            return math.inf if t < SHORT_STEP and start <= value <= start + noise else value
 
         found = None
         if slope < 0 or not is_off_surface:
             slope = min(slope, 0)
             found = backtrack(
-                problem, point, delta, merit, start, slope, fraction=FRACTION, slack=noise
+                problem, point, delta, merit, start, slope, fraction=FRACTION, slack=slack
             )
         if found is None and is_off_surface:
             found = backtrack(problem, point, delta, infeasibility, norm, -norm, fraction=FRACTION)
