@@ -25,6 +25,8 @@ nav:
       - qp.md
   - Methods:
       - robust_sqp: methods/robust_sqp.md
+      - incomplete_sqp: methods/incomplete_sqp.md
+      - merit_sqp: methods/merit_sqp.md
       - eqp_sqp: methods/eqp_sqp.md
   - The project:
       - benchmarks.md

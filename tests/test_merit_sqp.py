@@ -13,6 +13,7 @@ from scipy_sqp_ext import merit_sqp
 from scipy_sqp_ext.engine.slacks import SlackPath
 from scipy_sqp_ext.methods.merit_sqp import FrozenMerit, MeritSQP, first_gaps
 from scipy_sqp_ext.testing import Problem, assert_solved, problems, variations
+from scipy_sqp_ext.testing._cli import main
 
 WATCHED = ["HS39", "HS71", "HS72", "HS100", "HS106", "truss-10"]
 TABLE = problems.names("boggs-tolle-kearsley")
@@ -181,3 +182,12 @@ def test_what_the_paper_leaves_out(name):
 def test_a_bad_d_is_refused_by_name(d):
     with pytest.raises(ValueError, match="option d "):
         solve("HS71", d=d)
+
+
+def test_the_harness_prints_the_papers_table_beside_ours(capsys):
+    assert main(["papers", "boggs-tolle-kearsley"]) == 0
+    row = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("HS104"))
+    assert row.split()[1:4] == ["25", "/", str(solve("HS104", d=1).nit)]
+    with pytest.raises(SystemExit):
+        main(["papers", "boggs-tolle"])
+    assert "Did you mean 'boggs-tolle-kearsley'?" in capsys.readouterr().err
