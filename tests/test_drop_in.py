@@ -4,7 +4,7 @@ import pickle
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -53,6 +53,11 @@ LB, UB = [-inf, -2, -inf, 0], [inf, inf, 5, 4]
 
 def run(method, **changes):
     return minimize(method=method, **disc_problem(**changes))
+
+
+@cache
+def clean_run(method, derivatives=True):
+    return run(method, derivatives=derivatives)
 
 
 def strided(values):
@@ -198,7 +203,7 @@ def test_a_scalar_start_and_a_start_outside_the_bounds(method):
     },
 )
 def test_forms_of_bounds(method, make):
-    assert_same_run(run(method, bounds=make()), run(method))
+    assert_same_run(run(method, bounds=make()), clean_run(method))
 
 
 @pytest.mark.parametrize("bounds", [Bounds(-1, 2.5), [(-1, 2.5)], Bounds([-1] * 4, 2.5)])
@@ -350,7 +355,7 @@ def returning_x_itself(function):
     },
 )
 def test_untidy_functions_give_the_same_run(method, wrap, derivatives):
-    clean = run(method, derivatives=derivatives)
+    clean = clean_run(method, derivatives)
     assert_same_run(run(method, wrap=wrap, derivatives=derivatives), clean)
 
 
@@ -368,12 +373,12 @@ def test_integer_values(method):
 def test_jac_true(method):
     fun = Spy(lambda x: (distance(x), distance_gradient(x)))
     result = run(method, fun=fun, jac=True)
-    assert_same_run(result, run(method))
+    assert_same_run(result, clean_run(method))
     assert len(fun.points) == result.nfev
 
 
 def test_the_method_can_be_called_without_minimize(method):
-    assert_same_run(method(**disc_problem()), run(method))
+    assert_same_run(method(**disc_problem()), clean_run(method))
     assert_same_run(method(**disc_problem(x0=[START])), run(method, x0=START))
     with pytest.raises(ValueError, match="jac=True works only through"):
         method(**disc_problem(jac=True))
@@ -430,7 +435,7 @@ def test_args_reach_the_hessian(name):
 
 @pytest.mark.parametrize("hess", [BFGS(), SR1(), "2-point", "cs"])
 def test_a_request_for_an_approximate_hessian_is_met_by_our_own(method, hess):
-    assert_same_run(run(method, hess=hess), run(method))
+    assert_same_run(run(method, hess=hess), clean_run(method))
 
 
 def test_a_constraint_without_a_hessian_is_named():
@@ -478,7 +483,7 @@ class Recorder(list):
 def test_forms_of_callback(method, make):
     seen = Recorder()
     result = run(method, callback=make(seen))
-    assert_same_run(result, run(method))
+    assert_same_run(result, clean_run(method))
     assert np.shape(seen) == (result.nit, 4)
 
 
@@ -499,7 +504,7 @@ def test_a_callback_can_stop_the_run(method, callback):
 def test_slsqps_options_at_their_defaults(method):
     defaults = {"maxiter": 100, "ftol": 1e-6, "iprint": 1, "disp": False, "eps": 2.0**-26}
     defaults |= {"finite_diff_rel_step": None, "workers": None}
-    assert_same_run(run(method, options=defaults), run(method))
+    assert_same_run(run(method, options=defaults), clean_run(method))
 
 
 @pytest.mark.parametrize("maxiter", [0, 2, 2.0, np.int64(2)])

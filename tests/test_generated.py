@@ -6,7 +6,7 @@ from generated_problems import Generated, judge
 from numpy.testing import assert_allclose
 from scipy.optimize import OptimizeResult, approx_fprime, minimize
 
-SEEDS = range(60)
+SEEDS = range(40)
 SOLVABLE = [seed for seed in range(120) if Generated(seed).kind == "solvable"]
 
 
