@@ -31,13 +31,13 @@ SHORTENING = 0.5  # stands in for (2.5b): no step is much shorter than one that 
 
 @dataclass
 class CautiousBFGS(DampedBFGS):
-    """A first step that meets constraints may not flatten it, or the working set never settles."""
+    """A first step that meets curved rows may not flatten it, or the working set never settles."""
 
     def update(
         self, problem: Problem, old: Point, new: Point, multipliers: Vector, working_set: Sides
     ) -> None:
         """Make the model agree with the change in the Lagrangian's gradient."""
-        if self.unscaled and working_set.any():
+        if self.unscaled and working_set[problem.curved].any():
             _, _, ss, sy, _ = secant(old, new, multipliers)
             self.unscaled = sy > ss
         super().update(problem, old, new, multipliers, working_set)
