@@ -8,6 +8,7 @@ from scipy.linalg.cython_blas cimport dgemm
 from .blas cimport axpy, dot, gemv, larger, require, smaller
 
 cdef double STILL = 1e-12  # a relative change below this is rounding
+cdef double CANCELLATION = 1e-14  # of the terms, added to the diagonal so that it stays definite
 
 empty = np.empty
 
@@ -158,10 +159,13 @@ def replay(double[:, ::1] hessian, double[::1] diagonal, const double[:, :, ::1]
                 add_term(&H, 1 / sy, y, 0, y)
                 add_term(&W, -1 / (sy + yWy), Wy, 0, Wy)
                 add_term(&W, (sy + yWy) / (sy * sy), s, -sy / (sy + yWy), Wy)
+        for i in range(n):
+            y[i] = diagonal[i]
         for k in range(H.count):  # W has served, and makes room for the signed vectors.
             for i in range(n):
                 pool[4 + 2 * count + k, i] = H.signs[k] * pool[4 + k, i]
+                y[i] += CANCELLATION * pool[4 + k, i] ** 2
         dgemm(b"N", b"T", &n, &n, &H.count, &one, H.vectors, &n, W.vectors, &n, &zero,
               &hessian[0, 0], &n)
         for i in range(n):
-            hessian[i, i] += diagonal[i]
+            hessian[i, i] += y[i]

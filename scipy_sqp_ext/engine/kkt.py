@@ -25,16 +25,19 @@ ACCEPTABLE = 1e-6  # enough for success when no more can be had, however small `
 FEASIBILITY_SHARE = 1e-2  # violations are held to this share of the tolerance
 LEAST_SLOPE = 1e-4  # a row whose gradient vanishes is measured as if it had this one
 USER_UNITS_SHARE = 10.0  # the same test in the user's units is this much looser
+ROW_ERROR_SHARE = 1e-3  # `row_noise` is a generous bound, of which this share is expected
 START_SHARE = 1e-2
 CURVATURE_REACH = 1e3
-VANISHED = 1e-9
+VANISHED = 1e-9  # see `KKTTest.floor` for these three
+SINGULAR = 1e9  # the Lagrangian's curvature over the objective's slope
+ROWS_DOMINATE = 1e3  # the Lagrangian's curvature over the objective's
 
 # At the limit of precision.
 FEASIBLE_ENOUGH = 1e-7
-PROBE_LENGTH = 1e-3
-RESOLVED_DISTANCE = 1e-7
+PROBE_LENGTH = 1e-3  # relative to x
+RESOLVED_DISTANCE = 1e-7  # a minimiser this near, relative to x, cannot be told from the point
 NOISE_MARGIN = 5.0
-NOISIEST = 1e-2
+NOISIEST = 1e-2  # no noise excuses a relative residual above this
 
 
 @dataclass(slots=True)
@@ -64,18 +67,26 @@ class Residuals:
 class KKTTest:
     """Measures points, remembering the slopes and curvature that the run has met.
 
-    Both are in the user's units of f, per relative change in x.
+    Both are in the user's units of f, per relative change in x. `is_singular` says that the
+    constraints' forces reverse within rounding of the point, so that balancing them proves nothing.
     """
 
     steepest: float = 0.0
     curvature: float = math.inf
+    is_singular: bool = False
 
     def note_step(self, problem: Problem, old: Point, new: Point, multipliers: Vector) -> None:
         """Remember the curvature along an accepted step."""
         _, _, ss, _, yy = secant(old, new, multipliers)
         if ss > 0:
             size = max(largest(new.x), 1.0)
-            self.curvature = math.sqrt(yy / ss) * problem.f_scale * size * size
+            bending = math.sqrt(yy / ss) * size
+            self.curvature = bending * size * problem.f_scale
+            self.is_singular = (
+                bending > SINGULAR * largest(new.gradient)
+                and not problem.differenced
+                and math.sqrt(yy) > ROWS_DOMINATE * largest(new.gradient - old.gradient)
+            )
 
     def floor(self, problem: Problem) -> float:
         """The least gradient that stationarity is measured against, in scaled units.
@@ -91,7 +102,7 @@ class KKTTest:
         """The residuals with these multipliers."""
         fitted, gradient, imbalance, slope, user_error, user_slope, slack = stationarity(
             point.x, point.gradient, point.jacobian, point.lower, point.upper, multipliers,
-            problem.scale, problem.row_noise * 1e-3,
+            problem.scale, ROW_ERROR_SHARE * problem.row_noise,
         )  # fmt: skip
         self.steepest = max(self.steepest, largest(point.gradient) * problem.f_scale)
         imbalance, reference = max(imbalance, slack), max(slope, self.floor(problem))

@@ -19,10 +19,11 @@ LARGE_VIOLATION, NO_VIOLATION = 1e-4, 1e-9
 CRAWL = 1e-9  # a step this short, relative to x, is no progress
 SIGNIFICANT = 10.0  # a change in f counts from this many times its noise
 
-# Relative to the start: a length along which f still falls at its full rate, a length along
-# which it falls at all, and a depth that only an unbounded problem reaches.
-FAR, VERY_FAR, BOTTOMLESS = 1e10, 1e20, 1e30
-FULL_RATE = 0.9
+# Evidence of unboundedness, relative to the start: a path along which f still falls at its full
+# rate (a shorter one will do if the method is stuck there), a path along which it falls at all,
+# or a depth.
+FAR, FAR_IF_STUCK, VERY_FAR, BOTTOMLESS = 1e8, 1e4, 1e20, 1e30
+FULL_RATE = 0.999
 PARALLEL = 1e-6  # a constraint that the path approaches more slowly than this never stops it
 
 
@@ -66,10 +67,10 @@ class Progress:
         return self.idle > IDLE_ITERATIONS or self.infeasible > INFEASIBLE_ITERATIONS
 
 
-def is_unbounded(problem: Problem, point: Point, first_x: Vector, first_f: float) -> bool:
+def is_unbounded(problem: Problem, point: Point, first_x: Vector, first_f: float, far: float = FAR) -> bool:
     """Whether the path from the start shows that f has no lower bound on the feasible set."""
     distance = largest(point.raw_x) / max(largest(first_x), 1.0)
-    if distance < FAR and point.raw_f > -BOTTOMLESS * max(abs(first_f), 1.0):
+    if distance < far and point.raw_f > -BOTTOMLESS * max(abs(first_f), 1.0):
         return False
     if not (point.raw_f < first_f and is_nearly_feasible(problem, point)):
         return False
@@ -82,4 +83,4 @@ def is_unbounded(problem: Problem, point: Point, first_x: Vector, first_f: float
     if ((np.abs(rates) > least) & (ahead < math.inf) & ~(problem.curved & (ahead < least))).any():
         return False
     slope = float(point.gradient @ path) * problem.f_scale
-    return not FAR <= distance < VERY_FAR or slope <= FULL_RATE * (point.raw_f - first_f)
+    return not far <= distance < VERY_FAR or slope <= FULL_RATE * (point.raw_f - first_f)

@@ -10,7 +10,9 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.feasible import narrowed
 from scipy_sqp_ext._kernels.points import relative_length
-from scipy_sqp_ext._typing import Mask
+from scipy_sqp_ext._kernels.secant import damped_bfgs
+from scipy_sqp_ext._typing import Mask, Matrix, Vector
+from scipy_sqp_ext.engine.hessian import DAMPING
 from scipy_sqp_ext.engine.kkt import relative_violation
 from scipy_sqp_ext.engine.search import allowances
 from scipy_sqp_ext.engine.subproblems import least_squares_step, residuals, shortest_step
@@ -23,8 +25,10 @@ from scipy_sqp_ext.qp.program import QP
 MOST_ITERATIONS = 100
 MARGIN = 1e-2  # steps aim this share of the violation inside each curved inequality
 LONGEST_STEP = 10.0  # relative to x
-ACCEPTED, GOOD = 1e-3, 0.5  # shares of the predicted reduction
-DAMPING_FACTOR, NO_DAMPING = 6.0, 1e-3
+ACCEPTED = 1e-3  # the share of the predicted reduction that a step must achieve
+UNDAMPED = 0.9  # one that achieves this share was only held back by too much curvature
+GOOD = 0.75  # one that removes this share of the violation is followed by Newton's step
+STIFFENING = 3.0
 STATIONARY = 1e-9  # a predicted reduction below this share of the violation is none
 SLOW, PATIENCE = 1e-3, 5  # a descent ends after this many steps that each gain less
 FEASIBLE = 1e-11  # the relative violation at which an equality counts as restored
@@ -61,8 +65,9 @@ def neighbours(problem: Problem, point: Point, lengths: Sequence[float]) -> Iter
 
 @dataclass
 class Restoration:
-    """Levenberg and Marquardt's method on the squared violations of the rows `wanted`.
+    """Gauss-Newton steps on the squared violations of the rows `wanted`.
 
+    Once a step has failed, a BFGS model supplies the curvature that Gauss-Newton leaves out.
     `best` is the least violated point so far. If `rescales`, the problem's units may change.
     """
 
@@ -91,7 +96,8 @@ class Restoration:
     def _descend(self, point: Point) -> bool:
         problem = self.problem
         point, hard = self._onto_linear_rows(point)
-        damping, slow, aims_inside = 0.0, 0, problem.stays_feasible
+        slow, aims_inside = 0, problem.stays_feasible
+        curvature: Matrix | None = None  # of the violation's norm; None while Newton steps work
         for _ in range(MOST_ITERATIONS):
             size = self._size(point)
             if self._is_restored(point, strictly=aims_inside and size > problem.resolution(point)):
@@ -101,31 +107,40 @@ class Restoration:
                 self.best = problem.latest = point
             plain = self._linearised(point, self.wanted)
             qp = self._pulled_inside(plain, point, MARGIN * min(size, 1)) if aims_inside else plain
-            longest = LONGEST_STEP if problem.groups else math.inf
-            d = None if damping else shortest_step(SOLVER, qp)
-            if d is None or relative_length(d, point.x) > longest:
-                d = least_squares_step(SOLVER, qp, hard, damping)
-            if (length := relative_length(d, point.x)) > longest:
-                d = d * (longest / length)
-
-            predicted = size - float(np.linalg.norm(residuals(plain, d)))
+            d = self._step(point, qp, hard, None if curvature is None else size * curvature)
+            misses = residuals(plain, d)
+            predicted = size - float(np.linalg.norm(misses))
             if not predicted > STATIONARY * size or slow >= PATIENCE:
                 if not aims_inside:
                     break
                 # The margin may be all that is in the way.
-                aims_inside, slow, damping = False, 0, 0.0
+                aims_inside, slow, curvature = False, 0, None
                 continue
+
             trial = problem.move(point, d)
             achieved = size - self._size(trial) if trial.violation < math.inf else -math.inf
-            halving = size * predicted / float(d @ d)  # the damping that would about halve d
-            if achieved >= ACCEPTED * predicted and problem.linearise(trial):
-                point, slow = trial, slow + 1 if achieved < SLOW * size else 0
-                if achieved >= GOOD * predicted:
-                    slow = max(slow - 1, 0)  # Only the damping held this step back.
-                    damping = damping / DAMPING_FACTOR if damping > NO_DAMPING * halving else 0.0
-            else:
-                damping = max(DAMPING_FACTOR * damping, halving)
+            if not (achieved >= ACCEPTED * predicted and problem.linearise(trial)):
+                halving = predicted / float(d @ d) * np.eye(problem.n)  # would about halve d
+                curvature = halving if curvature is None else STIFFENING * curvature + halving / 10
+                continue
+            if achieved >= GOOD * size:
+                curvature = None
+            elif curvature is not None:
+                weights = residuals(plain, np.zeros(problem.n)) / size
+                change = weights @ (trial.jacobian - point.jacobian)
+                damped_bfgs(curvature, trial.x - point.x, change, DAMPING)
+            is_slow = achieved < SLOW * size and achieved < UNDAMPED * predicted
+            point, slow = trial, slow + 1 if is_slow else 0
         return False
+
+    def _step(self, point: Point, qp: QP, hard: Mask, curvature: Matrix | None) -> Vector:
+        """Newton's step if there is one of a believable length, or else the least-squares step."""
+        longest = LONGEST_STEP if self.problem.groups else math.inf
+        d = shortest_step(SOLVER, qp) if curvature is None else None
+        if d is None or relative_length(d, point.x) > longest:
+            d = least_squares_step(SOLVER, qp, hard, curvature)
+        length = relative_length(d, point.x)
+        return d * (longest / length) if length > longest else d
 
     def _onto_linear_rows(self, point: Point) -> tuple[Point, Mask]:
         """The nearest point that satisfies the linear rows, and the rows that now stay so."""

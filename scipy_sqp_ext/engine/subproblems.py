@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg.blas import dsyrk
+from scipy.linalg.blas import dgemm
 from scipy.optimize import brentq
 
 from scipy_sqp_ext._kernels.points import largest, multiply, relative_length
@@ -134,53 +134,45 @@ def shortest_step(solver: QPSolver, qp: QP, working_set: Sides | None = None) ->
 
 
 def least_squares_step(
-    solver: QPSolver, qp: QP, hard: Mask | None = None, damping: float = 0.0
+    solver: QPSolver, qp: QP, hard: Mask | None = None, curvature: Matrix | None = None
 ) -> Vector:
-    """Minimise ``|residuals(qp, d)|^2 + damping |d|^2`` within the bounds and the `hard` rows.
+    """Minimise ``|residuals(qp, d)|^2 + d @ curvature @ d`` within the bounds and `hard` rows.
 
     This is Newton's method on the piecewise quadratic, so its QPs have only n variables however
     many rows there are. The bounds and the hard rows must admit d = 0.
     """
     m, n = qp.rows.shape
-    hard = np.zeros(m, bool) if hard is None else hard
-    kept = np.concatenate([np.ones(n, bool), hard])
-    limits = qp.rows[hard], np.minimum(qp.lower[kept], 0), np.maximum(qp.upper[kept], 0)
-    soft_equalities = (qp.lower == qp.upper)[n:] & ~hard
+    soft = np.ones(m, bool) if hard is None else ~hard
+    kept = np.concatenate([np.ones(n, bool), ~soft])
+    limits = qp.rows[~soft], np.minimum(qp.lower[kept], 0), np.maximum(qp.upper[kept], 0)
+    equalities = (qp.lower == qp.upper)[n:] & soft
+    largest_square = float(np.square(qp.rows[soft]).max(initial=0))
+    damping = max(LEAST_DAMPING, qp.noise**2) * largest_square * np.eye(n)
+    damping = damping if curvature is None else damping + curvature
+
+    def slope(t: float, d: Vector, p: Vector) -> float:
+        moved = d + t * p
+        return float((residuals(qp, moved) * soft) @ multiply(qp.rows, p) + moved @ damping @ p)
+
     d, working_set = np.zeros(n), None
-
-    def misses(d: Vector) -> Vector:
-        return np.where(hard, 0, residuals(qp, d))
-
     for _ in range(LEAST_SQUARES_PASSES):
-        miss = misses(d)
-        counted = (miss != 0) | soft_equalities
+        miss = residuals(qp, d) * soft
+        counted = (miss != 0) | equalities
         rows = qp.rows[counted]
         if not rows.any():
             break
-        gram = np.triu(dsyrk(1.0, rows.T))
-        damping = max(damping, max(LEAST_DAMPING, qp.noise**2) * gram.diagonal().max())
-        hessian = np.ascontiguousarray(gram + np.triu(gram, 1).T + damping * np.eye(n))
+        hessian = np.ascontiguousarray(dgemm(1.0, rows.T, rows.T, trans_b=True) + damping)
         gradient = (miss[counted] - multiply(rows, d)) @ rows
-        solution = solver.solve(
-            QP(hessian, gradient, *limits, qp.noise, qp.resolution), working_set
-        )
-        if not solution.solved:
+        piece = solver.solve(QP(hessian, gradient, *limits, qp.noise, qp.resolution), working_set)
+        if not piece.solved:
             break
-        if np.array_equal(
-            np.sign(misses(solution.x) * ~soft_equalities), np.sign(miss * ~soft_equalities)
-        ):
-            return solution.x
-        p, working_set = solution.x - d, solution.working_set
-        rates = multiply(qp.rows, p)
-
-        def slope(
-            t: float, d: Vector = d, p: Vector = p, rates: Vector = rates, damping: float = damping
-        ) -> float:
-            return float(misses(d + t * p) @ rates + damping * (d + t * p) @ p)
-
-        if not slope(0.0) < 0:
+        if ((np.sign(residuals(qp, piece.x) * soft) == np.sign(miss)) | equalities).all():
+            return piece.x
+        p, working_set = piece.x - d, piece.working_set
+        if not slope(0, d, p) < 0:
             break
-        d = d + p * (1.0 if not 0 < slope(1.0) < math.inf else brentq(slope, 0, 1, disp=False))
+        overshoots = 0 < slope(1, d, p) < math.inf
+        d = d + p * (brentq(slope, 0, 1, (d, p), rtol=1e-6, disp=False) if overshoots else 1)
     return d
 
 

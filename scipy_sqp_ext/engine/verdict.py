@@ -19,7 +19,7 @@ from scipy_sqp_ext.engine.kkt import (
     passes_at_limit_of_precision,
 )
 from scipy_sqp_ext.engine.method import Method, Stop
-from scipy_sqp_ext.engine.progress import Progress
+from scipy_sqp_ext.engine.progress import FAR_IF_STUCK, Progress, is_unbounded
 from scipy_sqp_ext.engine.restoration import Restoration
 from scipy_sqp_ext.engine.run import Outcome, Run, rank
 from scipy_sqp_ext.engine.search import keeps_inequalities
@@ -62,6 +62,8 @@ class Judge:
             return Outcome(stop, point, residuals)
         if residuals.error <= max(self.tolerance, ACCEPTABLE):
             return self.confirm(residuals)
+        if run.restarts and is_unbounded(problem, point, run.first_x, run.first_f, FAR_IF_STUCK):
+            return Outcome(Stop.UNBOUNDED, point, residuals)
         if run.restarts < MOST_RESTARTS:
             if not is_nearly_feasible(problem, point):
                 return self._restore()
@@ -116,7 +118,7 @@ class Judge:
         ):
             self._restart(lower)
             return None
-        return Outcome(Stop.SUCCESS, point, residuals)
+        return Outcome(Stop.FRITZ_JOHN if run.test.is_singular else Stop.SUCCESS, point, residuals)
 
     def _restore(self) -> Outcome | None:
         problem, run = self.problem, self.run
