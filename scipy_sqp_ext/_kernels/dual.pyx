@@ -206,18 +206,27 @@ cdef class DualActiveSet(Factor):
             + ROUNDING * self.reach * spread
         )
 
+    cdef double cancellation(self, int p) noexcept nogil:
+        """The sine that rounding alone can leave when large weights sum to p's normal."""
+        cdef int c
+        cdef double terms = 0
+        for c in range(self.size):
+            terms += fabs(self.weights[c]) * self.norms[self.members[c]]
+        return ROUNDING * terms / self.norms[p] if self.norms[p] else 0
+
     cdef int add(self, int p) noexcept nogil:
         """Step 2 of the paper: move x and the multipliers until constraint p holds."""
         cdef int c, i, j, blocking, side = 1 if self.values[p] < self.lower[p] else -1
         cdef double limit = self.lower[p] if side > 0 else self.upper[p]
         cdef double gap = side * (limit - self.values[p]), sine = self.project(p)
         cdef double full, partial, t, rate
-        cdef double negligible = larger(DEPENDENT, self.noise)
+        cdef double negligible
         cdef bint moves
         if sine <= larger(NEARLY_DEPENDENT, self.noise) and self.is_inherited(p, gap):
             return WAIVED
         while True:
             # (a) The rates of change of x and of the removed variables' multipliers.
+            negligible = larger(larger(DEPENDENT, self.noise), self.cancellation(p))
             moves = sine > negligible
             memset(&self.direction[0], 0, self.n * sizeof(double))
             if moves:

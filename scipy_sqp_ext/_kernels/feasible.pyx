@@ -1,83 +1,120 @@
-"""The vector work of the feasible methods."""
-
-import numpy as np
+"""The vector work of the feasible methods, on `Point`s."""
 
 from libc.math cimport fabs
+from numpy cimport import_array
 
+from .arrays cimport entries, matrix, read, size_of, vector
 from .blas cimport dot, larger, require, smaller
 
-empty = np.empty
+import_array()
 
 
-def tilt_rows(const double[:, ::1] jacobian, const double[::1] gradient, const double[::1] lower,
-              const double[::1] upper, const double[::1] eta):
-    """Each row plus eta times the gradient, signed for its nearer limit; and the signed eta."""
-    cdef Py_ssize_t i, j, m = jacobian.shape[0], n = jacobian.shape[1]
-    require(n == gradient.shape[0] and m == eta.shape[0])
-    require(n + m == lower.shape[0] == upper.shape[0])
-    arrays = empty((m, n)), empty(m)
-    cdef double[:, ::1] rows = arrays[0]
-    cdef double[::1] tilts = arrays[1]
-    cdef double tilt
+def tilt_rows(point, eta):
+    """Each row plus eta times the gradient, signed for its nearer limit; and the signed eta.
+
+    The latter has zeros in front for the bounds.
+    """
+    cdef Py_ssize_t i, j, m = size_of(eta), n = size_of(point.x)
+    cdef const double* jacobian = read(point.jacobian, m * n)
+    cdef const double* gradient = read(point.gradient, n)
+    cdef const double* lower = read(point.lower, n + m)
+    cdef const double* upper = read(point.upper, n + m)
+    cdef const double* size = read(eta, m)
+    tilted, signed = matrix(m, n), vector(n + m)
+    cdef double* rows = entries(tilted)
+    cdef double* tilts = entries(signed)
     with nogil:
+        for i in range(n):
+            tilts[i] = 0
         for j in range(m):
-            tilts[j] = tilt = eta[j] if lower[n + j] > -upper[n + j] else -eta[j]
+            tilts[n + j] = size[j] if lower[n + j] > -upper[n + j] else -size[j]
             for i in range(n):
-                rows[j, i] = jacobian[j, i] + tilt * gradient[i]
-    return arrays
+                rows[j * n + i] = jacobian[j * n + i] + tilts[n + j] * gradient[i]
+    return tilted, signed
 
 
-def row_terms(const double[:, ::1] jacobian, const double[::1] x, const double[::1] raw,
-              const double[::1] scale, double factor):
+def row_terms(point, double factor):
     """factor * (|jacobian| @ |x| + |value|) for each row: the size of the terms that make it."""
-    cdef Py_ssize_t i, j, m = jacobian.shape[0], n = jacobian.shape[1]
-    require(n == x.shape[0] and n + m == raw.shape[0] == scale.shape[0])
-    result = empty(m)
-    cdef double[::1] terms = result
+    cdef Py_ssize_t i, j, m = size_of(point.excess), n = size_of(point.x)
+    cdef const double* jacobian = read(point.jacobian, m * n)
+    cdef const double* x = read(point.x, n)
+    cdef const double* raw = read(point.raw, n + m)
+    cdef const double* scale = read(point.units, n + m)
+    result = vector(m)
+    cdef double* terms = entries(result)
     cdef double total
     with nogil:
         for j in range(m):
             total = fabs(raw[n + j]) / scale[n + j]
             for i in range(n):
-                total += fabs(jacobian[j, i] * x[i])
+                total += fabs(jacobian[j * n + i] * x[i])
             terms[j] = factor * total
     return result
 
 
-def bends(const double[:, ::1] jacobian, const double[::1] start, const double[::1] end,
-          const double[::1] scale, double cap):
-    """How far each row departs from its linearisation between two raw points, up to `cap`."""
-    cdef Py_ssize_t i, j, m = jacobian.shape[0], n = jacobian.shape[1]
-    require(n > 0 and n + m == start.shape[0] == end.shape[0] == scale.shape[0])
-    result = empty(n + m)
-    cdef double[::1] change = result
+def row_allowances(point, leeway, double distance, bint inherits):
+    """Each row's `leeway`, where 1 stands for its change over `distance`.
+
+    If `inherits`, it is at least the row's present violation.
+    """
+    cdef Py_ssize_t i, j, m = size_of(leeway), n = size_of(point.x)
+    cdef const double* jacobian = read(point.jacobian, m * n)
+    cdef const double* excess = read(point.excess, m)
+    cdef const double* share = read(leeway, m)
+    cdef double total
+    result = vector(m)
+    for j in range(m):
+        total = share[j]
+        if share[j] == 1:
+            total = 0
+            for i in range(n):
+                total += distance * fabs(jacobian[j * n + i])
+        entries(result)[j] = larger(total, excess[j]) if inherits else total
+    return result
+
+
+def bends(point, trial, shares, double cap):
+    """shares * (how far each row departs from its linearisation at the trial, up to `cap`)."""
+    cdef Py_ssize_t j, m = size_of(shares), n = size_of(point.x)
+    cdef const double* jacobian = read(point.jacobian, m * n)
+    cdef const double* start = read(point.raw, n + m)
+    cdef const double* end = read(trial.raw, n + m)
+    cdef const double* scale = read(point.units, n + m)
+    cdef const double* share = read(shares, m)
+    result, change = vector(m), vector(n)
+    cdef double* step = entries(change)
+    cdef double* bend = entries(result)
     with nogil:
-        for j in range(n + m):
-            change[j] = (end[j] - start[j]) / scale[j]
+        for j in range(n):
+            step[j] = (end[j] - start[j]) / scale[j]
         for j in range(m):
-            change[n + j] = smaller(fabs(change[n + j] - dot(n, &jacobian[j, 0], &change[0])), cap)
-    return result[n:]
+            bend[j] = (end[n + j] - start[n + j]) / scale[n + j] - dot(n, jacobian + j * n, step)
+            bend[j] = share[j] * smaller(fabs(bend[j]), cap)
+    return result
 
 
-def narrowed(const double[::1] lower, const double[::1] upper, const double[::1] margins):
+def narrowed(lower, upper, margins):
     """The limits with each row's moved inwards by its margin, or a quarter of its range."""
-    cdef Py_ssize_t j, total = lower.shape[0], n = total - margins.shape[0]
-    require(n >= 0 and total == upper.shape[0])
-    arrays = empty(total), empty(total)
-    cdef double[::1] below = arrays[0], above = arrays[1]
+    cdef Py_ssize_t j, total = size_of(lower), n = total - size_of(margins)
+    require(n >= 0)
+    cdef const double* low = read(lower, total)
+    cdef const double* high = read(upper, total)
+    cdef const double* by = read(margins, total - n)
     cdef double margin
+    below, above = vector(total), vector(total)
     for j in range(total):
-        margin = 0 if j < n else smaller(margins[j - n], (upper[j] - lower[j]) / 4)
-        below[j], above[j] = lower[j] + margin, upper[j] - margin
-    return arrays
+        margin = 0 if j < n else smaller(by[j - n], (high[j] - low[j]) / 4)
+        entries(below)[j], entries(above)[j] = low[j] + margin, high[j] - margin
+    return below, above
 
 
-def overshoot(const double[::1] excess, const double[::1] allowed):
+def overshoot(excess, allowed):
     """The most by which a violation exceeds what is allowed; zero if none does."""
-    cdef Py_ssize_t j
+    cdef Py_ssize_t j, m = size_of(excess)
+    cdef const double* have = read(excess, m)
+    cdef const double* may = read(allowed, m)
     cdef double most = 0
-    require(excess.shape[0] == allowed.shape[0])
-    for j in range(excess.shape[0]):
-        if excess[j] > allowed[j]:
-            most = larger(most, excess[j] - allowed[j])
+    for j in range(m):
+        if have[j] > may[j]:
+            most = larger(most, have[j] - may[j])
     return most

@@ -1,20 +1,7 @@
-from scipy_sqp_ext._typing import Matrix, Vector
+from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext.problem.point import Point
 
-def infeasibility(
-    x: Vector,
-    excess: Vector,
-    jacobian: Matrix,
-    scale: Vector,
-    least_slope: float,
-    in_both_units: bool,
-) -> float: ...
+def infeasibility(point: Point, least_slope: float, in_both_units: bool) -> float: ...
 def stationarity(
-    x: Vector,
-    gradient: Vector,
-    jacobian: Matrix,
-    lower: Vector,
-    upper: Vector,
-    estimate: Vector,
-    scale: Vector,
-    noise: float,
+    point: Point, multipliers: Vector, noise: float
 ) -> tuple[Vector, Vector, float, float, float, float, float]: ...

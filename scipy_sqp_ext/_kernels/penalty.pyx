@@ -1,33 +1,34 @@
 """Weighted norms of the violations."""
 
-import numpy as np
-
 from libc.math cimport fabs, sqrt
+from numpy cimport import_array
 
+from .arrays cimport entries, read, size_of, vector
 from .blas cimport larger, require
 
-empty = np.empty
+import_array()
 
 
-def penalty(const double[::1] weights, const double[::1] excess, bint euclidean):
+def penalty(weights, excess, bint euclidean):
     """The 1- or 2-norm of weights * excess."""
-    cdef Py_ssize_t j
-    cdef double term, total = 0
-    require(weights.shape[0] == excess.shape[0])
-    for j in range(excess.shape[0]):
-        term = weights[j] * excess[j]
-        total += term * term if euclidean else term
+    cdef Py_ssize_t j, m = size_of(excess)
+    cdef const double* w = read(weights, m)
+    cdef const double* v = read(excess, m)
+    cdef double total = 0
+    for j in range(m):
+        total += (w[j] * v[j]) ** 2 if euclidean else fabs(w[j] * v[j])
     return sqrt(total) if euclidean else total
 
 
-def raised_weights(const double[::1] weights, const double[::1] multipliers, double margin):
+def raised_weights(weights, multipliers, double margin):
     """Each row's weight, raised at once to margin * |multiplier| or lowered half-way to it."""
-    cdef Py_ssize_t j, m = weights.shape[0], n = multipliers.shape[0] - m
+    cdef Py_ssize_t j, m = size_of(weights), n = size_of(multipliers) - m
     require(n >= 0)
-    result = empty(m)
-    cdef double[::1] raised = result
+    cdef const double* old = read(weights, m)
+    cdef const double* of_rows = read(multipliers, n + m) + n
     cdef double needed
+    result = vector(m)
     for j in range(m):
-        needed = margin * fabs(multipliers[n + j])
-        raised[j] = larger(needed, (weights[j] + needed) / 2)
+        needed = margin * fabs(of_rows[j])
+        entries(result)[j] = larger(needed, (old[j] + needed) / 2)
     return result

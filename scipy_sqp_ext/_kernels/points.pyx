@@ -1,118 +1,144 @@
 """Moving to a point, and carrying its values and derivatives from the user's units to ours."""
 
-import numpy as np
-
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
+from libc.string cimport memcpy
+from numpy cimport import_array
 
+from .arrays cimport entries, read, size_of, vector, write
 from .blas cimport gemv, larger, require
+
+import_array()
 
 cdef double CANCELLED = 8 * DBL_EPSILON  # the error of a step, relative to its length
 
-empty = np.empty
 
-
-def displace(const double[::1] x, const double[::1] step, double length, const double[::1] scale,
-             const double[::1] lower, const double[::1] upper):
-    """(x + length * step) * scale, inside the bounds.
+def displace(point, step, double length, lower, upper):
+    """The user's x at ``point.x + length * step``, inside the bounds.
 
     An entry that misses a bound or zero only by the rounding in the step is put there.
     """
-    cdef Py_ssize_t i, n = x.shape[0]
-    require(n == step.shape[0] and n <= min(scale.shape[0], lower.shape[0], upper.shape[0]))
-    result = empty(n)
-    cdef double[::1] moved = result
+    cdef Py_ssize_t i, n = size_of(step), total = size_of(lower)
+    require(n <= total)
+    cdef const double* x = read(point.x, n)
+    cdef const double* scale = read(point.units, total)
+    cdef const double* d = read(step, n)
+    cdef const double* low = read(lower, total)
+    cdef const double* high = read(upper, total)
     cdef double change, value, rounding
+    result = vector(n)
     for i in range(n):
-        change = length * step[i] if isfinite(length * step[i]) else 0
+        change = length * d[i] if isfinite(length * d[i]) else 0
         value = (x[i] + change) * scale[i]
         rounding = CANCELLED * fabs(change) * scale[i]
         if fabs(value) <= rounding:
             value = 0
-        if value <= lower[i] + rounding:
-            value = lower[i]
-        elif value >= upper[i] - rounding:
-            value = upper[i]
-        moved[i] = value
+        if value <= low[i] + rounding:
+            value = low[i]
+        elif value >= high[i] - rounding:
+            value = high[i]
+        entries(result)[i] = value
     return result
 
 
-def locate(const double[::1] raw, Py_ssize_t n, const double[::1] scale, const double[::1] lower,
-           const double[::1] upper):
-    """The scaled x, the distances to both limits, each row's violation, and the largest."""
-    cdef Py_ssize_t j, total = raw.shape[0]
-    require(0 <= n <= total and total == scale.shape[0] == lower.shape[0] == upper.shape[0])
-    arrays = empty(n), empty(total), empty(total), empty(total - n)
-    cdef double[::1] x = arrays[0], below = arrays[1], above = arrays[2], excess = arrays[3]
-    cdef double worst = 0
-    for j in range(total):
-        below[j] = (lower[j] - raw[j]) / scale[j]
-        above[j] = (upper[j] - raw[j]) / scale[j]
+def locate(raw_x, values, units, lower, upper):
+    """The leading fields of a `Point`, from x and the rows' values in the user's units."""
+    cdef Py_ssize_t j, n = size_of(raw_x), m = size_of(values)
+    cdef const double* scale = read(units, n + m)
+    cdef const double* low = read(lower, n + m)
+    cdef const double* high = read(upper, n + m)
+    cdef double below, above, value, worst = 0, size = 1
+    raw, to_lower, to_upper = vector(n + m), vector(n + m), vector(n + m)
+    x, excess = vector(n), vector(m)
+    memcpy(entries(raw), read(raw_x, n), n * sizeof(double))
+    memcpy(entries(raw) + n, read(values, m), m * sizeof(double))
+    for j in range(n + m):
+        value = entries(raw)[j]
+        entries(to_lower)[j] = below = (low[j] - value) / scale[j]
+        entries(to_upper)[j] = above = (high[j] - value) / scale[j]
         if j < n:
-            x[j] = raw[j] / scale[j]
+            entries(x)[j] = value / scale[j]
+            size = larger(size, fabs(value / scale[j]))
         else:
-            excess[j - n] = larger(larger(below[j], -above[j]), 0) if isfinite(raw[j]) else INFINITY
-            worst = larger(worst, excess[j - n])
-    return (*arrays, worst)
+            value = larger(larger(below, -above), 0) if isfinite(value) else INFINITY
+            entries(excess)[j - n] = value
+            worst = larger(worst, value)
+    return raw, raw_x, x, to_lower, to_upper, excess, worst, size, units
 
 
-def scale_gradient(const double[::1] gradient, const double[::1] columns, double unit):
+def scale_gradient(gradient, columns, double unit):
     """gradient * columns / unit, or None if that is not finite. A zero column hides a NaN."""
-    cdef Py_ssize_t i, n = gradient.shape[0]
-    require(n == columns.shape[0])
-    result = empty(n)
-    cdef double[::1] scaled = result
+    cdef Py_ssize_t i, n = size_of(gradient)
+    cdef const double* slopes = read(gradient, n)
+    cdef const double* factors = read(columns, n)
+    result = vector(n)
     for i in range(n):
-        scaled[i] = gradient[i] * columns[i] / unit if columns[i] else 0
-        if not isfinite(scaled[i]):
+        entries(result)[i] = slopes[i] * factors[i] / unit if factors[i] else 0
+        if not isfinite(entries(result)[i]):
             return None
     return result
 
 
-def scale_jacobian(double[:, ::1] jacobian, const double[::1] columns, const double[::1] scale):
-    """Scale in place, each row by its entry at the end of `scale`. False if it is not finite."""
-    cdef Py_ssize_t i, j, m = jacobian.shape[0], n = jacobian.shape[1]
-    require(n == columns.shape[0] and n + m == scale.shape[0])
-    cdef double factor, entry
+def scale_jacobian(jacobian, columns, units):
+    """Scale in place, each row by its entry at the end of `units`. False if it is not finite."""
+    cdef Py_ssize_t i, j, n = size_of(columns), m = size_of(units) - n
+    cdef double* row = write(jacobian, m * n)
+    cdef const double* factors = read(columns, n)
+    cdef const double* scale = read(units, n + m)
+    cdef double factor
     cdef bint finite = True
     with nogil:
         for j in range(m):
             factor = 1 / scale[n + j]
             for i in range(n):
-                entry = jacobian[j, i] * columns[i] * factor if columns[i] else 0
-                finite &= fabs(entry) < INFINITY
-                jacobian[j, i] = entry
+                row[i] = row[i] * factors[i] * factor if factors[i] else 0
+                finite &= fabs(row[i]) < INFINITY
+            row += n
     return finite
 
 
-def multiply(const double[:, ::1] matrix, const double[::1] vector):
-    """matrix @ vector, on SciPy's BLAS so that NumPy's threads do not compete with its own."""
-    cdef int m = matrix.shape[0], n = matrix.shape[1]
-    require(n == vector.shape[0] and n > 0)
-    result = empty(m)
-    cdef double[::1] out = result
-    if m:
-        with nogil:
-            gemv(c"T", n, m, 1, &matrix[0, 0], n, &vector[0], 0, &out[0])
+def multiply(matrix, x):
+    """matrix @ x, on SciPy's BLAS so that NumPy's threads do not compete with its own."""
+    cdef Py_ssize_t m = len(matrix), n = size_of(x)
+    require(n > 0)
+    cdef const double* rows = read(matrix, m * n)
+    cdef const double* right = read(x, n)
+    result = vector(m)
+    cdef double* out = entries(result)
+    with nogil:
+        gemv(c"T", n, m, 1, rows, n, right, 0, out)
     return result
 
 
-def relative_length(const double[::1] step, const double[::1] x):
+def inner(a, b):
+    """a @ b"""
+    cdef Py_ssize_t i, n = size_of(a)
+    cdef const double* left = read(a, n)
+    cdef const double* right = read(b, n)
+    cdef double total = 0
+    for i in range(n):
+        total += left[i] * right[i]
+    return total
+
+
+def relative_length(step, x):
     """The largest entry of |step| / max(|x|, 1); infinity if one is NaN."""
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, n = size_of(x)
+    cdef const double* d = read(step, n)
+    cdef const double* at = read(x, n)
     cdef double longest = 0
-    require(step.shape[0] == x.shape[0])
-    for i in range(x.shape[0]):
-        if not isfinite(step[i]):
+    for i in range(n):
+        if not isfinite(d[i]):
             return INFINITY
-        longest = larger(longest, fabs(step[i]) / larger(fabs(x[i]), 1))
+        longest = larger(longest, fabs(d[i]) / larger(fabs(at[i]), 1))
     return longest
 
 
-def largest(const double[::1] vector):
+def largest(values):
     """The max-norm."""
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, n = size_of(values)
+    cdef const double* v = read(values, n)
     cdef double most = 0
-    for i in range(vector.shape[0]):
-        most = larger(most, fabs(vector[i]))
+    for i in range(n):
+        most = larger(most, fabs(v[i]))
     return most

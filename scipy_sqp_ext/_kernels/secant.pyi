@@ -1,22 +1,18 @@
 from scipy_sqp_ext._typing import Matrix, Vector
+from scipy_sqp_ext.problem.point import Point
 
-def secant_pair(
-    x0: Vector,
-    gradient0: Vector,
-    jacobian0: Matrix,
-    x1: Vector,
-    gradient1: Vector,
-    jacobian1: Matrix,
-    multipliers: Vector,
+def secant(
+    old: Point, new: Point, multipliers: Vector
 ) -> tuple[Vector, Vector, float, float, float]: ...
-def damped_bfgs(hessian: Matrix, s: Vector, y: Vector, threshold: float) -> None: ...
+def damped_bfgs(hessian: Matrix, step: Vector, change: Vector, threshold: float) -> None: ...
 def fit_diagonal(
-    pairs: Matrix, prior: float, decay: float, sharpness: float, reach: float
+    pairs: Matrix, count: int, used: int, prior: float, decay: float, sharpness: float, reach: float
 ) -> Vector: ...
 def replay(
     hessian: Matrix,
-    diagonal: Vector,
+    start: Vector,
     pairs: Matrix,
+    count: int,
     threshold: float,
     least_gain: float,
     greatest_gain: float,

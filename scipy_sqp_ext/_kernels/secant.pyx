@@ -1,49 +1,55 @@
 """Quasi-Newton updates."""
 
-import numpy as np
-
 from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
+from numpy cimport import_array
 from scipy.linalg.cython_blas cimport dgemm
 
+from .arrays cimport entries, read, size_of, vector, write
 from .blas cimport axpy, dot, gemv, larger, require, smaller
+
+import_array()
 
 cdef double STILL = 1e-12  # a relative change below this is rounding
 cdef double CANCELLATION = 1e-14  # of the terms, added to the diagonal so that it stays definite
 
-empty = np.empty
 
-
-def secant_pair(const double[::1] x0, const double[::1] gradient0, const double[:, ::1] jacobian0,
-                const double[::1] x1, const double[::1] gradient1, const double[:, ::1] jacobian1,
-                const double[::1] multipliers):
-    """The step s, the change y in the Lagrangian's gradient, and s's, s'y and y'y."""
-    cdef Py_ssize_t i, j, n = x0.shape[0], m = jacobian0.shape[0]
-    require(n == gradient0.shape[0] == x1.shape[0] == gradient1.shape[0] and n > 0)
-    require(n == jacobian0.shape[1] == jacobian1.shape[1] and m == jacobian1.shape[0])
-    require(n + m == multipliers.shape[0])
-    arrays = empty(n), empty(n)
-    cdef double[::1] s = arrays[0], y = arrays[1]
+def secant(old, new, multipliers):
+    """The step s between two `Point`s, the change y in the Lagrangian's gradient, s's, s'y, y'y."""
+    cdef Py_ssize_t i, j, n = size_of(old.x), m = size_of(multipliers) - n
+    require(m >= 0)
+    cdef const double* x0 = read(old.x, n)
+    cdef const double* x1 = read(new.x, n)
+    cdef const double* gradient0 = read(old.gradient, n)
+    cdef const double* gradient1 = read(new.gradient, n)
+    cdef const double* jacobian0 = read(old.jacobian, m * n)
+    cdef const double* jacobian1 = read(new.jacobian, m * n)
+    cdef const double* weights = read(multipliers, n + m) + n
+    step, change = vector(n), vector(n)
+    cdef double* s = entries(step)
+    cdef double* y = entries(change)
     with nogil:
         for i in range(n):
             s[i], y[i] = x1[i] - x0[i], gradient1[i] - gradient0[i]
         for j in range(m):
-            if multipliers[n + j] != 0:
+            if weights[j] != 0:
                 for i in range(n):
-                    y[i] -= multipliers[n + j] * (jacobian1[j, i] - jacobian0[j, i])
-    return (*arrays, dot(n, &s[0], &s[0]), dot(n, &s[0], &y[0]), dot(n, &y[0], &y[0]))
+                    y[i] -= weights[j] * (jacobian1[j * n + i] - jacobian0[j * n + i])
+    return step, change, dot(n, s, s), dot(n, s, y), dot(n, y, y)
 
 
-def damped_bfgs(double[:, ::1] hessian, const double[::1] s, const double[::1] y, double threshold):
+def damped_bfgs(hessian, step, change, double threshold):
     """Update in place, first moving y towards Hs until s'y >= threshold s'Hs (Powell, 1978)."""
-    cdef Py_ssize_t i, n = s.shape[0]
-    require(n == y.shape[0] == hessian.shape[0] == hessian.shape[1] and n > 0)
-    cdef double[:, ::1] work = empty((2, n))
-    cdef double* old = &work[0, 0]
-    cdef double* new = &work[1, 0]
+    cdef Py_ssize_t i, n = size_of(step)
+    cdef double* H = write(hessian, n * n)
+    cdef const double* s = read(step, n)
+    cdef const double* y = read(change, n)
+    work = vector(2 * n)
+    cdef double* old = entries(work)
+    cdef double* new = old + n
     cdef double modelled, measured, theta = 1
     with nogil:
-        gemv(c"T", n, n, 1, &hessian[0, 0], n, &s[0], 0, old)
-        modelled, measured = dot(n, &s[0], old), dot(n, &s[0], &y[0])
+        gemv(c"T", n, n, 1, H, n, s, 0, old)
+        modelled, measured = dot(n, s, old), dot(n, s, y)
         if measured < threshold * modelled:
             theta = (1 - threshold) * modelled / (modelled - measured)
             measured = threshold * modelled
@@ -52,31 +58,34 @@ def damped_bfgs(double[:, ::1] hessian, const double[::1] s, const double[::1] y
                 new[i] = (theta * y[i] + (1 - theta) * old[i]) / sqrt(measured)
                 old[i] /= sqrt(modelled)
             for i in range(n):
-                axpy(n, -old[i], old, &hessian[i, 0])
-                axpy(n, new[i], new, &hessian[i, 0])
+                axpy(n, -old[i], old, H + i * n)
+                axpy(n, new[i], new, H + i * n)
 
 
-def fit_diagonal(const double[:, :, ::1] pairs, double prior, double decay, double sharpness,
+def fit_diagonal(pairs, int count, int used, double prior, double decay, double sharpness,
                  double reach):
-    """Each variable's curvature from the regression of y_i on s_i over the pairs.
+    """Each variable's curvature from the regression of y_i on s_i, over the last `used` pairs.
 
     A pair weighs `decay` times the next. The fit is believed, in the logarithm and up to a
     factor `reach` from the `prior`, to the extent of its R^2 to the power `sharpness`.
     """
-    cdef Py_ssize_t i, k, count = pairs.shape[0], n = pairs.shape[2]
-    require(pairs.shape[1] == 2 and n > 0)
-    result = empty(n)
-    cdef double[::1] diagonal = result, weights = empty(count)
+    cdef Py_ssize_t i, k, n = pairs.shape[2], first = max(count - used, 0)
+    require(count <= len(pairs))
+    cdef const double* s = read(pairs, 2 * len(pairs) * n)
+    cdef const double* y = s + n
+    result, work = vector(n), vector(count)
+    cdef double* diagonal = entries(result)
+    cdef double* weights = entries(work)
     cdef double ss, sy, yy, weight = 1
-    for k in range(count - 1, -1, -1):
-        weights[k] = weight / dot(n, &pairs[k, 0, 0], &pairs[k, 0, 0])
+    for k in range(count - 1, first - 1, -1):
+        weights[k] = weight / dot(n, s + 2 * k * n, s + 2 * k * n)
         weight *= decay
     for i in range(n):
         ss = sy = yy = 0
-        for k in range(count):
-            ss += weights[k] * pairs[k, 0, i] * pairs[k, 0, i]
-            sy += weights[k] * pairs[k, 0, i] * pairs[k, 1, i]
-            yy += weights[k] * pairs[k, 1, i] * pairs[k, 1, i]
+        for k in range(first, count):
+            ss += weights[k] * s[2 * k * n + i] * s[2 * k * n + i]
+            sy += weights[k] * s[2 * k * n + i] * y[2 * k * n + i]
+            yy += weights[k] * y[2 * k * n + i] * y[2 * k * n + i]
         diagonal[i] = prior
         if sy > 0 and ss > STILL and 0 < ss * yy < INFINITY:
             diagonal[i] *= pow(
@@ -115,37 +124,40 @@ cdef inline void add_term(Sum* a, double weight, const double* u, double c,
     a.count += 1
 
 
-def replay(double[:, ::1] hessian, double[::1] diagonal, const double[:, :, ::1] pairs,
-           double threshold, double least_gain, double greatest_gain):
-    """Overwrite `hessian` with the diagonal matrix updated by each pair (s, y) in turn.
+def replay(hessian, start, pairs, int count, double threshold, double least_gain,
+           double greatest_gain):
+    """Overwrite `hessian` with the diagonal `start`, updated by `count` pairs (s, y) in turn.
 
     The update is the symmetric rank-one if that multiplies the determinant by between
     `least_gain` and `greatest_gain` times what BFGS would, and otherwise damped BFGS. The matrix
     and its inverse are kept as sums of outer products until the end.
     """
-    cdef int i, k, count = pairs.shape[0], n = pairs.shape[2]
-    require(pairs.shape[1] == 2 and 0 < n == diagonal.shape[0])
-    require(n == hessian.shape[0] == hessian.shape[1] and count > 0)
-    cdef double[:, ::1] pool = empty((4 * count + 4, n)), small = empty((3, 2 * count))
-    cdef double* y = &pool[0, 0]
-    cdef double* Hs = &pool[1, 0]
-    cdef double* Wy = &pool[2, 0]
-    cdef double* work = &small[0, 0]
+    cdef Py_ssize_t i, k
+    cdef int n = size_of(start)
+    require(0 < count <= len(pairs))
+    cdef const double* history = read(pairs, 2 * len(pairs) * n)
+    cdef double* diagonal = write(start, n)
+    cdef double* out = write(hessian, <Py_ssize_t>n * n)
+    pool, small = vector((4 * count + 4) * n), vector(6 * count)
+    cdef double* y = entries(pool)
+    cdef double* Hs = y + n
+    cdef double* Wy = y + 2 * n
+    cdef double* work = entries(small)
     cdef const double* s
-    cdef Sum H = Sum(n, 0, &diagonal[0], &pool[4, 0], &small[1, 0])
-    cdef Sum W = Sum(n, 0, &pool[3, 0], &pool[4 + 2 * count, 0], &small[2, 0])
+    cdef Sum H = Sum(n, 0, diagonal, y + 4 * n, work + 2 * count)
+    cdef Sum W = Sum(n, 0, y + 3 * n, y + (4 + 2 * count) * n, work + 4 * count)
     cdef double sHs, sy, yWy, theta, gain, one = 1, zero = 0
     with nogil:
         for i in range(n):
             W.diagonal[i] = 1 / diagonal[i]
         for k in range(count):
-            s = &pairs[k, 0, 0]
+            s = history + 2 * k * n
             apply(&H, s, work, Hs)
-            sHs, sy = dot(n, s, Hs), dot(n, s, &pairs[k, 1, 0])
+            sHs, sy = dot(n, s, Hs), dot(n, s, s + n)
             theta = (1 - threshold) * sHs / (sHs - sy) if sy < threshold * sHs else 1
             sy = larger(sy, threshold * sHs)
             for i in range(n):
-                y[i] = theta * pairs[k, 1, i] + (1 - theta) * Hs[i]
+                y[i] = theta * s[n + i] + (1 - theta) * Hs[i]
             apply(&W, y, work, Wy)
             yWy = dot(n, y, Wy)
             if not (sHs > 0 and isfinite(sHs + sy + yWy)):
@@ -163,9 +175,8 @@ def replay(double[:, ::1] hessian, double[::1] diagonal, const double[:, :, ::1]
             y[i] = diagonal[i]
         for k in range(H.count):  # W has served, and makes room for the signed vectors.
             for i in range(n):
-                pool[4 + 2 * count + k, i] = H.signs[k] * pool[4 + k, i]
-                y[i] += CANCELLATION * pool[4 + k, i] ** 2
-        dgemm(b"N", b"T", &n, &n, &H.count, &one, H.vectors, &n, W.vectors, &n, &zero,
-              &hessian[0, 0], &n)
+                W.vectors[k * n + i] = H.signs[k] * H.vectors[k * n + i]
+                y[i] += CANCELLATION * H.vectors[k * n + i] ** 2
+        dgemm(b"N", b"T", &n, &n, &H.count, &one, H.vectors, &n, W.vectors, &n, &zero, out, &n)
         for i in range(n):
-            hessian[i, i] += y[i]
+            out[i * n + i] += y[i]

@@ -1,24 +1,9 @@
-from scipy_sqp_ext._typing import Matrix, Vector
+from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext.problem.point import Point
 
 def variable_reaches(
-    x: Vector,
-    gradient: Vector,
-    level: float,
-    jacobian: Matrix,
-    lower: Vector,
-    upper: Vector,
-    units: Vector,
-    widths: Vector,
-    weakest: float,
+    point: Point, objective_slopes: Vector, level: float, weakest: float
 ) -> tuple[list[float], list[float]]: ...
 def function_units(
-    x: Vector,
-    gradient: Vector,
-    level: float,
-    jacobian: Matrix,
-    lower: Vector,
-    upper: Vector,
-    units: Vector,
-    variables: Vector,
-    slack_share: float,
+    point: Point, objective_slopes: Vector, level: float, variables: list[float], slack_share: float
 ) -> tuple[Vector, float]: ...

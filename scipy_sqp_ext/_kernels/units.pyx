@@ -3,15 +3,15 @@
 Function -1 is the objective, and function j is row j. See `problem.scaling.choose_units`.
 """
 
-import numpy as np
-
 from libc.math cimport INFINITY, fabs, log2
+from numpy cimport import_array
 
+from .arrays cimport entries, read, size_of, vector
 from .blas cimport larger, require, smaller
 
-cdef double EXTREME = 1e150
+import_array()
 
-empty, zeros = np.empty, np.zeros
+cdef double EXTREME = 1e150
 
 
 cdef inline double gap(double lower, double upper) noexcept nogil:
@@ -20,26 +20,31 @@ cdef inline double gap(double lower, double upper) noexcept nogil:
     return nearer if nearer < INFINITY else 0
 
 
-def variable_reaches(const double[::1] x, const double[::1] gradient, double level,
-                     const double[:, ::1] jacobian, const double[::1] lower,
-                     const double[::1] upper, const double[::1] units, const double[::1] widths,
-                     double weakest):
+def variable_reaches(point, objective_slopes, double level, double weakest):
     """The logarithms of each variable's value and reach, in the user's units, as lists.
 
     The reach is the geometric mean, over the functions that depend on the variable, of their
     size over their slope. It is kept between the value and the width of the bounds.
     """
-    cdef Py_ssize_t i, j, n = x.shape[0], m = jacobian.shape[0]
-    require(0 < n == gradient.shape[0] == jacobian.shape[1] == widths.shape[0])
-    require(n + m == lower.shape[0] == upper.shape[0] == units.shape[0])
-    cdef double[:, ::1] tally = zeros((4, n))  # count, sum of logarithms, a product to add, least
+    cdef Py_ssize_t i, j, n = size_of(point.x), m = size_of(point.excess)
+    cdef const double* gradient = read(objective_slopes, n)
+    cdef const double* jacobian = read(point.jacobian, m * n)
+    cdef const double* lower = read(point.lower, n + m)
+    cdef const double* upper = read(point.upper, n + m)
+    cdef const double* units = read(point.units, n + m)
+    cdef const double* x = read(point.x, n)
+    work = vector(4 * n)
+    cdef double* counts = entries(work)
+    cdef double* logarithms = counts + n
+    cdef double* products = counts + 2 * n  # not yet in `logarithms`, which are slow to take
+    cdef double* least = counts + 3 * n
     cdef const double* slopes
-    cdef double size, terms, ratio, reach, value
+    cdef double size, terms, ratio, reach, value, width
     with nogil:
         for i in range(n):
-            tally[2, i], tally[3, i] = 1, INFINITY
+            counts[i], logarithms[i], products[i], least[i] = 0, 0, 1, INFINITY
         for j in range(-1, m):
-            slopes = &gradient[0] if j < 0 else &jacobian[j, 0]
+            slopes = gradient if j < 0 else jacobian + j * n
             terms = 0
             for i in range(n):
                 terms += fabs(slopes[i] * x[i])
@@ -47,41 +52,43 @@ def variable_reaches(const double[::1] x, const double[::1] gradient, double lev
             for i in range(n):
                 ratio = size / fabs(slopes[i])
                 if 1 / EXTREME < ratio < EXTREME:
-                    tally[0, i] += 1
-                    tally[2, i] *= ratio
-                    tally[3, i] = smaller(tally[3, i], ratio)
-                    if not 1 / EXTREME < tally[2, i] < EXTREME:
-                        tally[1, i], tally[2, i] = tally[1, i] + log2(tally[2, i]), 1
+                    counts[i] += 1
+                    products[i] *= ratio
+                    least[i] = smaller(least[i], ratio)
+                    if not 1 / EXTREME < products[i] < EXTREME:
+                        logarithms[i], products[i] = logarithms[i] + log2(products[i]), 1
     values, reaches = [], []
     for i in range(n):
-        reach = (tally[1, i] + log2(tally[2, i])) / tally[0, i] if tally[0, i] else INFINITY
-        reach = smaller(reach, log2(tally[3, i]) + weakest) + log2(units[i])
-        value = log2(fabs(x[i]) * units[i]) if widths[i] else -INFINITY
+        reach = (logarithms[i] + log2(products[i])) / counts[i] if counts[i] else INFINITY
+        reach = smaller(reach, log2(least[i]) + weakest) + log2(units[i])
+        width = (upper[i] - lower[i]) * units[i]
+        value = log2(fabs(x[i]) * units[i]) if width else -INFINITY
         values.append(value)
-        reaches.append(larger(smaller(reach, log2(widths[i])), value))
+        reaches.append(larger(smaller(reach, log2(width)), value))
     return values, reaches
 
 
-def function_units(const double[::1] x, const double[::1] gradient, double level,
-                   const double[:, ::1] jacobian, const double[::1] lower,
-                   const double[::1] upper, const double[::1] units, const double[::1] variables,
-                   double slack_share):
+def function_units(point, objective_slopes, double level, list variables, double slack_share):
     """The units of the variables and rows, and the objective's: each function's largest slope.
 
     A function without slopes gets its own size instead.
     """
-    cdef Py_ssize_t i, j, n = x.shape[0], m = jacobian.shape[0]
-    require(0 < n == gradient.shape[0] == jacobian.shape[1] == variables.shape[0])
-    require(n + m == lower.shape[0] == upper.shape[0] == units.shape[0])
-    result = empty(n + m)
-    cdef double[::1] new = result
+    cdef Py_ssize_t i, j, n = size_of(point.x), m = size_of(point.excess)
+    cdef const double* gradient = read(objective_slopes, n)
+    cdef const double* jacobian = read(point.jacobian, m * n)
+    cdef const double* lower = read(point.lower, n + m)
+    cdef const double* upper = read(point.upper, n + m)
+    cdef const double* units = read(point.units, n + m)
+    result = vector(n + m)
+    cdef double* new = entries(result)
     cdef const double* slopes
     cdef double steepest, size, unit, objective = 1
+    require(len(variables) == n)
+    for i in range(n):
+        new[i] = variables[i] / units[i]
     with nogil:
-        for i in range(n):
-            new[i] = variables[i] / units[i]
         for j in range(-1, m):
-            slopes = &gradient[0] if j < 0 else &jacobian[j, 0]
+            slopes = gradient if j < 0 else jacobian + j * n
             steepest = 0
             for i in range(n):
                 steepest = larger(steepest, fabs(slopes[i]) * new[i])
@@ -94,5 +101,5 @@ def function_units(const double[::1] x, const double[::1] gradient, double level
             else:
                 new[n + j] = unit
         for i in range(n):
-            new[i] = variables[i]
+            new[i] *= units[i]
     return result, objective

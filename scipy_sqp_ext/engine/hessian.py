@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from scipy_sqp_ext._kernels.points import multiply
-from scipy_sqp_ext._kernels.secant import damped_bfgs, fit_diagonal, replay, secant_pair
+from scipy_sqp_ext._kernels.secant import damped_bfgs, fit_diagonal, replay, secant
 from scipy_sqp_ext._typing import Matrix, Sides, Vector
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -41,15 +41,6 @@ class HessianModel(Protocol):
     def adopt(self, matrix: Matrix) -> None:
         """Start from the model that an earlier run ended with."""
         ...
-
-
-def secant(
-    old: Point, new: Point, multipliers: Vector
-) -> tuple[Vector, Vector, float, float, float]:
-    """The step s, the change y in the Lagrangian's gradient, and s's, s'y and y'y."""
-    return secant_pair(
-        old.x, old.gradient, old.jacobian, new.x, new.gradient, new.jacobian, multipliers
-    )
 
 
 def rank_one(matrix: Matrix, s: Vector, y: Vector) -> bool:
@@ -98,20 +89,21 @@ class ReplayedSecant:
 
     BFGS is slow to forget its first matrix, which is chosen when least is known. Here the recent
     pairs are replayed, as in limited-memory methods, on a diagonal fitted to the latest of them.
-    Each gets the symmetric rank-one update where that is safely positive definite, and damped
-    BFGS elsewhere. A large problem that outlasts the memory goes on with plain BFGS updates.
+    Each gets a damped BFGS update or, if `mixes_rank_one`, the symmetric rank-one update where
+    that is safely positive definite. A large problem that outlasts the memory goes on in place.
     """
 
     matrix: Matrix
     pairs: Matrix
+    mixes_rank_one: bool
     count: int = 0
     level: float = 1.0
     replaying: bool = True
 
     @classmethod
-    def identity(cls, n: int) -> ReplayedSecant:
+    def identity(cls, n: int, mixes_rank_one: bool = True) -> ReplayedSecant:
         """The model before any step."""
-        return cls(np.eye(n), np.zeros((min(MEMORY, 2 * n + 10), 2, n)))
+        return cls(np.eye(n), np.zeros((min(MEMORY, 2 * n + 10), 2, n)), mixes_rank_one)
 
     def update(
         self, problem: Problem, old: Point, new: Point, multipliers: Vector, working_set: Sides
@@ -130,16 +122,22 @@ class ReplayedSecant:
             return
         self.pairs[self.count, 0], self.pairs[self.count, 1] = s, y
         self.count += 1
-        pairs = self.pairs[: self.count]
         self.level = (
             CAUTION * sy / ss
             if sy > LEAST_FIRST_SCALE * ss * self.level
             else FLATTENING * self.level
         )
         diagonal = fit_diagonal(
-            pairs[-DIAGONAL_PAIRS:], self.level, DIAGONAL_DECAY, DIAGONAL_SHARPNESS, DIAGONAL_REACH
+            self.pairs,
+            self.count,
+            DIAGONAL_PAIRS,
+            self.level,
+            DIAGONAL_DECAY,
+            DIAGONAL_SHARPNESS,
+            DIAGONAL_REACH,
         )
-        replay(self.matrix, diagonal, pairs, DAMPING, *RANK_ONE_GAINS)
+        gains = RANK_ONE_GAINS if self.mixes_rank_one else (0.0, 0.0)
+        replay(self.matrix, diagonal, self.pairs, self.count, DAMPING, *gains)
 
     def adopt(self, matrix: Matrix) -> None:
         """Start from the model that an earlier run ended with, and update it in place."""

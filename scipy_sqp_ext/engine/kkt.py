@@ -13,8 +13,8 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.optimality import infeasibility, stationarity
 from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext._kernels.secant import secant
 from scipy_sqp_ext._typing import Vector
-from scipy_sqp_ext.engine.hessian import secant
 from scipy_sqp_ext.engine.search import keeps_inequalities
 from scipy_sqp_ext.engine.subproblems import fitted_multipliers
 from scipy_sqp_ext.problem.point import Point
@@ -79,9 +79,8 @@ class KKTTest:
         """Remember the curvature along an accepted step."""
         _, _, ss, _, yy = secant(old, new, multipliers)
         if ss > 0:
-            size = max(largest(new.x), 1.0)
-            bending = math.sqrt(yy / ss) * size
-            self.curvature = bending * size * problem.f_scale
+            bending = math.sqrt(yy / ss) * new.size
+            self.curvature = bending * new.size * problem.f_scale
             self.is_singular = (
                 bending > SINGULAR * largest(new.gradient)
                 and not problem.differenced
@@ -100,17 +99,19 @@ class KKTTest:
 
     def measure(self, problem: Problem, point: Point, multipliers: Vector) -> Residuals:
         """The residuals with these multipliers."""
+        noise = ROW_ERROR_SHARE * problem.row_noise if problem.differenced else 0.0
         fitted, gradient, imbalance, slope, user_error, user_slope, slack = stationarity(
-            point.x, point.gradient, point.jacobian, point.lower, point.upper, multipliers,
-            problem.scale, ROW_ERROR_SHARE * problem.row_noise,
-        )  # fmt: skip
-        self.steepest = max(self.steepest, largest(point.gradient) * problem.f_scale)
-        imbalance, reference = max(imbalance, slack), max(slope, self.floor(problem))
+            point, multipliers, noise
+        )
+        unit = 1 / problem.f_scale
+        self.steepest = max(self.steepest, largest(point.gradient) / unit)
+        imbalance = max(imbalance, slack)
+        reference = slope if slope >= unit else max(slope, self.floor(problem))
         optimality = imbalance / reference if reference else math.inf if imbalance else 0.0
         # Our units are a guess, so the point must also pass in those that the user chose.
-        user_reference = USER_UNITS_SHARE * max(user_slope, 1 / problem.f_scale)
-        optimality = max(optimality, max(user_error, slack) / user_reference)
-        distance = relative_violation(problem, point)
+        in_users_units = max(user_error, slack) / max(user_slope, unit)
+        optimality = max(optimality, in_users_units / USER_UNITS_SHARE)
+        distance = infeasibility(point, LEAST_SLOPE, True)
         error = max(optimality, distance / FEASIBILITY_SHARE)
         return Residuals(error, optimality, distance, imbalance, reference, fitted, gradient)
 
@@ -125,14 +126,12 @@ def relative_violation(problem: Problem, point: Point, in_both_units: bool = Tru
     """The largest violation as a distance in x, relative to the size of x."""
     if not point.violation:
         return 0.0
-    return infeasibility(
-        point.x, point.excess, point.jacobian, problem.scale, LEAST_SLOPE, in_both_units
-    )
+    return infeasibility(point, LEAST_SLOPE, in_both_units)
 
 
 def is_nearly_feasible(problem: Problem, point: Point) -> bool:
     """Whether the violation is one that limited precision can excuse."""
-    tolerance = max(FEASIBLE_ENOUGH, problem.resolution(point) / max(largest(point.x), 1.0))
+    tolerance = max(FEASIBLE_ENOUGH, problem.resolution(point) / point.size)
     return relative_violation(problem, point, in_both_units=False) <= tolerance
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,10 +14,12 @@ from scipy_sqp_ext.engine.progress import is_unbounded
 from scipy_sqp_ext.engine.run import Outcome, Run, WarmStart
 from scipy_sqp_ext.engine.start import begin
 from scipy_sqp_ext.engine.verdict import Judge
-from scipy_sqp_ext.problem.functions import OutOfEvaluationsError, OutOfTimeError
+from scipy_sqp_ext.problem.functions import OutOfEvaluationsError, OutOfTimeError, callers_settings
 from scipy_sqp_ext.problem.problem import Problem
 
 CENTRAL_BELOW = 1e-4  # the KKT error at which forward differences stop being enough
+FORWARD_LIMIT = 1e-6  # and the one at which they cannot even give the next step
+RUNAWAY = 1e3  # in scaled units: below this, unboundedness is not worth testing
 
 
 @dataclass
@@ -40,8 +41,8 @@ class Loop:
     def solve(self) -> Outcome:
         """Iterate to the end."""
         # Overflow in our own arithmetic shows up as a rejected step, and is no news to the user.
-        # The user's code runs in copies of the caller's context, under the caller's settings.
-        self._callers_context = copy_context()
+        # The user's code still runs under the caller's settings.
+        self._as_caller = callers_settings()
         with np.errstate(all="ignore"):
             try:
                 return self._solve()
@@ -79,7 +80,8 @@ class Loop:
         if residuals.error <= self.tolerance and not isinstance(direction, Stop):
             state.working_set = direction.solution.working_set
             return judge.confirm(residuals)
-        if is_unbounded(problem, point, run.first_x, run.first_f):
+        may_run_away = run.restarts or point.size > RUNAWAY or point.f < -RUNAWAY
+        if may_run_away and is_unbounded(problem, point, run.first_x, run.first_f):
             return Outcome(Stop.UNBOUNDED, point, residuals)
         if isinstance(direction, Stop):
             return judge.recover(direction)
@@ -87,8 +89,10 @@ class Loop:
             return judge.give_up(Stop.ITERATION_LIMIT)
         if run.progress.is_stalled:
             return judge.recover(Stop.STALLED)
-        if residuals.error < CENTRAL_BELOW:
+        if residuals.error < CENTRAL_BELOW and not point.central:
             problem.differences.central = True
+            if residuals.error < FORWARD_LIMIT and judge.sharpen_differences():
+                return None
 
         if stop := self.method.step(problem, state, direction):
             return judge.recover(stop)
@@ -99,7 +103,7 @@ class Loop:
         return judge.give_up(Stop.CALLBACK) if self._tell(run) else None
 
     def _tell(self, run: Run) -> bool:
-        return self.observer is not None and self._callers_context.run(self.observer, run)
+        return self.observer is not None and self._as_caller(self.observer, run)
 
     def _cut_short(self, stop: Stop) -> Outcome:
         if self.run is not None:

@@ -67,7 +67,9 @@ class Progress:
         return self.idle > IDLE_ITERATIONS or self.infeasible > INFEASIBLE_ITERATIONS
 
 
-def is_unbounded(problem: Problem, point: Point, first_x: Vector, first_f: float, far: float = FAR) -> bool:
+def is_unbounded(
+    problem: Problem, point: Point, first_x: Vector, first_f: float, far: float = FAR
+) -> bool:
     """Whether the path from the start shows that f has no lower bound on the feasible set."""
     distance = largest(point.raw_x) / max(largest(first_x), 1.0)
     if distance < far and point.raw_f > -BOTTOMLESS * max(abs(first_f), 1.0):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 from scipy_sqp_ext._typing import Matrix, Sides, Vector
@@ -38,14 +39,26 @@ class Run:
     calibration_x: Vector = field(default_factory=lambda: UNKNOWN)
     test: KKTTest = field(default_factory=KKTTest)
     progress: Progress = field(default_factory=Progress)
+    best_violation: float = math.inf
+    best_f: float = math.inf
     nit: int = 0
     restarts: int = 0
     failed_restorations: int = 0
 
     def consider(self, problem: Problem, point: Point) -> None:
         """Keep the point if it is the best so far."""
-        if rank(problem, point) <= rank(problem, self.best):
-            self.best = point
+        if (order := rank(problem, point)) <= self.best_rank:
+            self.best, (self.best_violation, self.best_f) = point, order
+
+    def adopt_units(self, problem: Problem) -> None:
+        """Carry the best point over to the problem's present units."""
+        self.best = problem.convert(self.best)
+        self.best_violation, self.best_f = rank(problem, self.best)
+
+    @property
+    def best_rank(self) -> tuple[float, float]:
+        """The best point's `rank`."""
+        return self.best_violation, self.best_f
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scipy_sqp_ext._kernels.feasible import overshoot
+from scipy_sqp_ext._kernels.feasible import overshoot, row_allowances
 from scipy_sqp_ext._kernels.penalty import penalty, raised_weights
-from scipy_sqp_ext._kernels.points import largest, multiply, relative_length
+from scipy_sqp_ext._kernels.points import inner, largest, multiply, relative_length
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.engine.subproblems import Direction, linearised, residuals
 from scipy_sqp_ext.problem.point import Point
@@ -72,14 +72,11 @@ def allowances(problem: Problem, point: Point, step: Vector | None = None) -> Ve
     None for an ordinary inequality, rounding for a linear row or one that leaves no interior,
     and any for a nonlinear equality.
     """
-    allowed = np.where(problem.kept, 0.0, math.inf)
-    rounded = (problem.pinned | ~problem.curved)[problem.n :].nonzero()[0]
-    if rounded.size:
-        reach = point.x if step is None else np.abs(point.x) + np.abs(step)
-        distance = LINEAR_ROUNDING * problem.resolution_at(reach)
-        allowed[rounded] = distance * np.abs(point.jacobian[rounded]).sum(axis=1)
+    distance = LINEAR_ROUNDING * problem.resolution(point)
+    if step is not None:
+        distance *= 1 + largest(step) / point.size
     # What rounding has let in once must not block every later step.
-    return allowed if step is None else np.maximum(allowed, point.excess)
+    return row_allowances(point, problem.leeway, distance, step is not None)
 
 
 def keeps_inequalities(problem: Problem, point: Point, trial: Point) -> bool:
@@ -114,12 +111,12 @@ class Penalty:
                 problem,
                 weights,
                 False,
-                float(point.gradient.dot(d)) - penalty(weights, point.excess, False),
+                inner(point.gradient, d) - penalty(weights, point.excess, False),
             )
         qp = direction.qp
         after = residuals(linearised(problem, point, qp.hessian), d)
         reduction = float(np.linalg.norm(point.excess) - np.linalg.norm(after))
-        descent = float(point.gradient.dot(d))
+        descent = inner(point.gradient, d)
         weight: float = max(largest(weights), largest(point.gradient))
         if reduction > 0:
             weight = max(weight, (2 * descent + float(d @ multiply(qp.hessian, d))) / reduction)

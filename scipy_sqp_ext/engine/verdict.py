@@ -19,6 +19,7 @@ from scipy_sqp_ext.engine.kkt import (
     passes_at_limit_of_precision,
 )
 from scipy_sqp_ext.engine.method import Method, Stop
+from scipy_sqp_ext.engine.nearby import downhill, measure_noise
 from scipy_sqp_ext.engine.progress import FAR_IF_STUCK, Progress, is_unbounded
 from scipy_sqp_ext.engine.restoration import Restoration
 from scipy_sqp_ext.engine.run import Outcome, Run, rank
@@ -30,7 +31,6 @@ from scipy_sqp_ext.problem.problem import Problem
 
 MOST_RESTARTS = 20
 MOVED = 1e-7  # a remedy is not repeated within this distance, relative to x
-SADDLE_PROBES = (0.01, 0.3)  # relative to x
 ROUNDING_SHARE = 1e-4  # of the reference gradient: the most that rounding may do to a difference
 
 
@@ -45,7 +45,7 @@ class Judge:
 
     def confirm(self, residuals: Residuals) -> Outcome | None:
         """The point has passed: success, unless the differences are in doubt."""
-        if self._sharpen_differences():
+        if self.sharpen_differences():
             return None
         if self._differences_are_lost(residuals) and self._calibrate(residuals):
             return None
@@ -54,8 +54,10 @@ class Judge:
     def recover(self, stop: Stop) -> Outcome | None:
         """The method is stuck. Try each remedy in turn, and then judge the point."""
         problem, run, point = self.problem, self.run, self.run.state.point
+        if stop == Stop.QP_FAILED and run.progress.least_error < math.inf:
+            stop = Stop.STALLED  # The solver worked until the model broke down.
         run.progress = Progress()
-        if self._sharpen_differences():
+        if self.sharpen_differences():
             return None
         residuals = run.test.measure_afresh(problem, point, run.state.multipliers)
         if stop == Stop.FRITZ_JOHN:
@@ -67,7 +69,11 @@ class Judge:
         if run.restarts < MOST_RESTARTS:
             if not is_nearly_feasible(problem, point):
                 return self._restore()
-            if self._is_away_from(run.restart_x):
+            # Noise moves the point a little at every restart, which must not put this off.
+            if problem.differenced and run.restarts >= 2 and self._calibrate(residuals):
+                return None
+            is_noisier = not problem.differenced and measure_noise(problem, point, residuals)
+            if is_noisier or self._is_away_from(run.restart_x):
                 self._restart(point)
                 return None
             if isinstance(run.state.hessian, ExactHessian):
@@ -82,7 +88,7 @@ class Judge:
     def give_up(self, stop: Stop) -> Outcome:
         """End at the best point so far."""
         problem, run, latest = self.problem, self.run, self.problem.latest
-        run.best = problem.convert(run.best)
+        run.adopt_units(problem)
         # A budget may have run out among the differences at a better point.
         if (
             latest is not None
@@ -90,11 +96,7 @@ class Judge:
             and np.array_equal(latest.units, problem.scale)
         ):
             is_cut_short = stop in (Stop.EVALUATION_LIMIT, Stop.TIME_LIMIT)
-            if (
-                is_cut_short
-                and latest.f < math.inf
-                and rank(problem, latest) < rank(problem, run.best)
-            ):
+            if is_cut_short and latest.f < math.inf and rank(problem, latest) < run.best_rank:
                 return Outcome(stop, latest, None)
         residuals = run.test.measure_afresh(problem, run.best, run.state.multipliers)
         # Asking for more digits than the iterations allow must not spoil a right answer.
@@ -114,7 +116,7 @@ class Judge:
         if (
             is_suspect
             and not self._is_away_from(run.first_x)
-            and (lower := _downhill(problem, point))
+            and (lower := downhill(problem, point))
         ):
             self._restart(lower)
             return None
@@ -124,7 +126,8 @@ class Judge:
         problem, run = self.problem, self.run
         restoration = Restoration(problem, np.ones(problem.m, bool), run.state.point)
         restored = restoration.run()
-        point, run.best = restoration.best, problem.convert(run.best)
+        point = restoration.best
+        run.adopt_units(problem)
         run.state.point = stuck = problem.convert(run.state.point)
         allowed = (
             restored or not problem.stays_feasible or keeps_inequalities(problem, stuck, point)
@@ -147,7 +150,7 @@ class Judge:
         problem, run = self.problem, self.run
         run.consider(problem, point)
         point = rescaled(problem, point)
-        run.best = problem.convert(run.best)
+        run.adopt_units(problem)
         run.state = fresh_state(problem, self.method, point, exact=exact)
         run.restarts, run.restart_x, run.progress = run.restarts + 1, point.raw_x, Progress()
 
@@ -155,7 +158,7 @@ class Judge:
         x, unit = self.run.state.point.x, self.problem.scale[: self.problem.n]
         return raw_x is UNKNOWN or relative_length(raw_x / unit - x, x) > MOVED
 
-    def _sharpen_differences(self) -> bool:
+    def sharpen_differences(self) -> bool:
         """Replace forward differences at the point by central ones, if it still has them."""
         problem, state = self.problem, self.run.state
         if state.point.central or not any(group.scheme is None for group in problem.differenced):
@@ -181,20 +184,3 @@ class Judge:
         run.calibration_x = point.raw_x
         self._restart(calibrate(self.problem, point, residuals.multipliers) or point)
         return True
-
-
-def _downhill(problem: Problem, point: Point) -> Point | None:
-    """A nearby point with less f and no more violation, if a few probes find one."""
-    random = np.random.default_rng(0)
-    for length in SADDLE_PROBES:
-        jump = length * point.sizes * random.uniform(0.5, 1, problem.n)
-        for signs in (1, -1, np.resize([1, -1], problem.n)):
-            trial = problem.move(point, signs * jump)
-            if (
-                trial.violation <= point.violation
-                and keeps_inequalities(problem, point, trial)
-                and problem.evaluate(trial) < point.f - problem.f_noise(point)
-                and problem.differentiate(trial)
-            ):
-                return trial
-    return None

@@ -13,8 +13,9 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.feasible import bends, narrowed, overshoot, tilt_rows
 from scipy_sqp_ext._kernels.penalty import penalty
-from scipy_sqp_ext._kernels.points import relative_length
+from scipy_sqp_ext._kernels.points import inner, largest, relative_length
 from scipy_sqp_ext._typing import Mask, Vector
+from scipy_sqp_ext.engine.hessian import HessianModel, ReplayedSecant
 from scipy_sqp_ext.engine.method import Method, State, Stop
 from scipy_sqp_ext.engine.search import LONGEST_STEP, Penalty, allowances, backtrack
 from scipy_sqp_ext.engine.subproblems import Direction, consistent_direction, correction, linearised
@@ -27,6 +28,7 @@ from scipy_sqp_ext.qp.program import QPSolver
 FIRST_TILT = 1e-2  # eta_0
 LEAST_C, GREATEST_C, C_FACTOR = 1e-3, 1e3, 10.0
 ESTIMATE_REACH = 10.0  # Dbar / epsilon_l
+LEAST_MU = math.sqrt(EPSILON)
 PUSH_SHARE = 1e-2  # of |d|: the most that the correction pushes inside a constraint
 
 PUSH_COST = 0.25  # of the predicted decrease: the most that the push may give away
@@ -64,6 +66,10 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
         self.require_between("tau", 2, 3)
         self.require_between("epsilon_l", 0, 1)
 
+    def quasi_newton(self, n: int) -> HessianModel:
+        """The paper's damped BFGS updates, on a first matrix that is refitted as they accrue."""
+        return ReplayedSecant.identity(n, mixes_rank_one=False)
+
     def start(self, problem: Problem, state: State) -> FeasibleState:
         """Bounds and linear rows need no tilt, and rows without an interior can take none."""
         pushed = (problem.curved & ~(problem.equal | problem.pinned))[problem.n :].astype(float)
@@ -79,12 +85,12 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
         """
         point = state.point
         qp = linearised(problem, point, state.hessian.matrix)
-        qp.rows, tilts = tilt_rows(qp.rows, point.gradient, qp.lower, qp.upper, state.eta)
+        qp.rows, tilts = tilt_rows(point, state.eta)
         tilted = consistent_direction(self.qp, problem, point, qp, state.working_set, problem.kept)
         if tilted is None:
             return Stop.QP_FAILED
-        mu = 1 - tilts.dot(tilted.multipliers[problem.n :])
-        if mu > math.sqrt(EPSILON):
+        mu = 1 - inner(tilts, tilted.multipliers)
+        if LEAST_MU < mu != 1:
             tilted.multipliers = tilted.multipliers / mu
         return tilted
 
@@ -92,7 +98,7 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
         """Steps 1(ii) to 3."""
         point = state.point
         merit = Penalty.for_direction(problem, point, direction, state.weights)
-        merit.weights = np.where(problem.kept, 0.0, merit.weights)
+        merit.weights = merit.weights * ~problem.kept
         if direction.relaxed and merit.slope >= 0:
             return Stop.INFEASIBLE
 
@@ -106,7 +112,7 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
 
         found = backtrack(
             problem, point, direction.d, value, merit(point), slope,
-            fraction=self.alpha, ratio=self.beta, path=arc.at, slack=arc.cost_of(arc.rounding),
+            fraction=self.alpha, ratio=self.beta, path=arc.at, slack=arc.cost_of(arc.rounding) + problem.resolution(point) * largest(arc.forces),
         )  # fmt: skip
         if found is None:
             return Stop.STALLED
@@ -116,7 +122,7 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
         if not direction.relaxed:
             state.weights, state.multipliers = merit.weights, direction.multipliers
         state.move(problem, trial, state.multipliers, direction.solution.working_set)
-        if state.eta.any():
+        if largest(state.eta):
             if t < 1 or arc.offenders is not None:
                 offenders = False if arc.offenders is None else arc.offenders
                 factor = np.where(offenders, C_FACTOR, 1 / C_FACTOR if t < 1 else 1.0)
@@ -131,7 +137,7 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
         qp = linearised(problem, state.point, state.hessian.matrix)
         estimate = solve_equalities(qp, state.working_set)
         wrong_sign = (estimate.working_set * estimate.multipliers < 0) & ~problem.equal
-        estimated = math.sqrt(estimate.x.dot(estimate.x))
+        estimated = math.sqrt(inner(estimate.x, estimate.x))
         is_usable = estimate.solved and 0 < estimated <= ESTIMATE_REACH * self.epsilon_l
         return estimated if is_usable and not wrong_sign.any() else length
 
@@ -151,9 +157,9 @@ class _Arc:
         self.solver, self.problem, self.direction = solver, problem, direction
         self.point, self.pushed, self.tau, self.decrease = state.point, state.pushed, tau, decrease
         point, d = state.point, direction.d
-        self.length = math.sqrt(d.dot(d))
-        self.rounding = problem.rounding(point)
-        self.forces = np.abs(direction.multipliers[problem.n :])
+        self.length = math.sqrt(inner(d, d))
+        self.rounding = problem.rounding(point) * state.pushed
+        self.forces = direction.multipliers[problem.n :]
         self.allowed = allowances(problem, point, d)
         self.offenders: Mask | None = None
 
@@ -166,8 +172,8 @@ class _Arc:
             and self.full.violation < math.inf
         ):
             # The factors of the tilted QP serve again; the tilt changes d_c only to higher order.
-            d_c = correction(direction, *self._limits(self.full, 1.0))
-            if 0 < d_c.dot(d_c) <= self.length**2:
+            d_c = correction(direction, *self._limits(self.full, 1.0, self.rounding))
+            if 0 < inner(d_c, d_c) <= self.length**2:
                 self.d_c = d_c
 
     def cost_of(self, margins: Vector) -> float:
@@ -199,17 +205,18 @@ class _Arc:
             if not 0 < most < (last if repairs < REPAIRS else last / 10):
                 break
             last = most
-            lower, upper = self._limits(trial, t, REPAIR_MARGIN * trial.excess)
+            margins = self.rounding + REPAIR_MARGIN * trial.excess * self.pushed
+            lower, upper = self._limits(trial, t, margins)
             if t < 1 or direction.relaxed:  # Such a step is not meant to satisfy the equalities.
                 lower[n:][~problem.kept] = upper[n:][~problem.kept] = 0
             qp = replace(direction.qp, gradient=np.zeros(n), lower=lower, upper=upper)
             repair = self.solver.solve(qp, direction.solution.working_set)
-            if not (repair.solved and math.sqrt(repair.x.dot(repair.x)) <= t * self.length):
+            if not (repair.solved and math.sqrt(inner(repair.x, repair.x)) <= t * self.length):
                 break
             trial = problem.move(trial, repair.x)
         return trial
 
-    def _limits(self, trial: Point, t: float, extra: Vector | float = 0.0) -> tuple[Vector, Vector]:
+    def _limits(self, trial: Point, t: float, margins: Vector) -> tuple[Vector, Vector]:
         """The limits on a step from the trial that ends a little inside the curved rows.
 
         The push is the paper's, but no more than the row was seen to bend, so that a linear row
@@ -217,8 +224,7 @@ class _Arc:
         """
         length = t * self.length
         most = min(PUSH_SHARE * length, min(length, 1) ** self.tau)
-        push = bends(self.point.jacobian, self.point.raw, trial.raw, self.problem.scale, most)
-        push *= self.pushed
+        push = bends(self.point, trial, self.pushed, most)
         if (cost := self.cost_of(push)) > PUSH_COST * t * self.decrease:
             push *= PUSH_COST * t * self.decrease / cost
-        return narrowed(trial.lower, trial.upper, push + (self.rounding + extra) * self.pushed)
+        return narrowed(trial.lower, trial.upper, push + margins)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scipy_sqp_ext._kernels.stencils import binary_steps, combine, probes_along
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.problem.functions import Group
 from scipy_sqp_ext.problem.values import EPSILON
@@ -14,7 +15,7 @@ from scipy_sqp_ext.problem.values import EPSILON
 Evaluate = Callable[[Matrix], Matrix]
 
 CENTRAL, ONE_SIDED = -1.0, 2.0  # where a three-point formula's second probe lies, in steps
-RETRIES = (-1.0, 2.0**-3, -(2.0**-3), 2.0**-7, -(2.0**-7))  # for a step with no finite value
+RETRIES = (1.0, -1.0, 2.0**-3, -(2.0**-3), 2.0**-7, -(2.0**-7))  # for a step with no finite value
 COMPLEX_STEP = 1e-30
 
 
@@ -54,9 +55,7 @@ class Differences:
     def steps(self, group: Group, sizes: Vector) -> Vector:
         """The length of the step in each variable."""
         three_points = self.uses_three_points(group)
-        # Powers of two, so that x + h is exact, and so is the slope of most linear functions.
-        steps = np.ldexp(self.precision ** (1 / 3 if three_points else 1 / 2), np.frexp(sizes)[1])
-        steps = np.ldexp(0.5, np.frexp(steps)[1] - 1)
+        steps = binary_steps(sizes, self.precision ** (1 / 3 if three_points else 1 / 2))
         relative = group.members[0].relative_step
         relative = self.relative if relative is None else relative
         asked = self.absolute if relative is None else relative * sizes
@@ -68,44 +67,23 @@ class Differences:
         return steps * self.stretch
 
 
-def coordinate_steps(
-    steps: Vector, below: Vector, above: Vector, three_points: bool
-) -> tuple[Vector, Vector | None]:
-    """Signed steps that fit the room `below` and `above`, and where each second probe lies."""
-    span = 2 * steps if three_points else steps
-    forward = (above >= span) | (above >= below)
-    signed = np.minimum(span, np.where(forward, above, below)) * np.where(forward, 1.0, -1.0)
-    if not three_points:
-        return signed, None
-    central = np.minimum(below, above) >= steps
-    return np.where(central, steps, signed / 2), np.where(central, CENTRAL, ONE_SIDED)
-
-
 def changes_along(
     evaluate: Evaluate, x: Vector, values: Vector, directions: Matrix, second: Vector | None
 ) -> Matrix:
-    """The derivative along each direction, retried where `evaluate` has no finite value."""
-    changes = _formula(evaluate, x, values, directions, second)
-    for factor in RETRIES:
-        if np.isfinite(changes).all():
-            break
+    """The derivative along each direction p, retried where `evaluate` has no finite value.
+
+    With D(p) = F(x + p) - F(x) it is D(p), or (b^2 D(p) - D(b p)) / 2 for b in `second`.
+    """
+    changes, finite = combine(evaluate(probes_along(x, directions, second)), values, second)
+    for factor in () if finite else RETRIES:
         bad = ~np.isfinite(changes).all(axis=1)
+        if not bad.any():
+            break
         one_sided = None if second is None else np.full(bad.sum(), ONE_SIDED)
-        for sign in (1.0, -1.0) if factor == -1 and second is not None else (factor,):
-            again = _formula(evaluate, x, values, sign * directions[bad], one_sided) / sign
-            changes[bad] = np.where(np.isfinite(changes[bad]), changes[bad], again)
+        probes = probes_along(x, factor * directions[bad], one_sided)
+        again = combine(evaluate(probes), values, one_sided)[0] / factor
+        changes[bad] = np.where(np.isfinite(changes[bad]), changes[bad], again)
     return changes
-
-
-def _formula(
-    evaluate: Evaluate, x: Vector, values: Vector, directions: Matrix, second: Vector | None
-) -> Matrix:
-    if second is None:
-        return evaluate(x + directions) - values
-    b = second[:, None]
-    near, far = np.split(evaluate(x + np.concatenate([directions, b * directions])) - values, 2)
-    with np.errstate(invalid="ignore", over="ignore"):
-        return (b * b * near - far) / 2
 
 
 def complex_steps(group: Group, x: Vector, sizes: Vector) -> Matrix:

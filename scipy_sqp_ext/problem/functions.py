@@ -12,14 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from scipy_sqp_ext._kernels.calls import slopes_at, values_at
 from scipy_sqp_ext._typing import Matrix, Vector
-from scipy_sqp_ext.problem.values import FLOAT, as_matrix, as_vector, precision_of
+from scipy_sqp_ext.problem.values import as_matrix, as_vector, precision_of
 from scipy_sqp_ext.problem.workers import Workers
 
 REMEMBERED_TRIALS = 64
 REMEMBERED_PROBES = 14  # per variable: enough for every step length tried at one point
 REMEMBERED_NUMBERS = 500_000  # a cap on either, for large problems
 REMEMBERED_SLOPES = 4096
+SETTINGS_ARE_CONTEXT = np.lib.NumpyVersion(np.__version__).major >= 2
 
 
 @dataclass(slots=True)
@@ -43,11 +45,6 @@ class Function:
     size: int = 1
 
     @property
-    def jac_name(self) -> str:
-        """Its derivative's name in a message."""
-        return "The value of jac" if self.name == "fun" else f"The Jacobian of {self.name}"
-
-    @property
     def rows(self) -> slice:
         """Its place among all rows."""
         return slice(self.start, self.start + self.size)
@@ -61,26 +58,30 @@ class OutOfTimeError(Exception):
     """Raised instead of an evaluation after `max_time`."""
 
 
-Call = tuple[Callable[..., Any], tuple[Any, ...], int, int, str]
+Call = tuple[Callable[..., Any], tuple[Any, ...], int, str]
+"""A function, its further arguments, its number of values, and their name in a message."""
 
 
-def _evaluate(calls: Sequence[Call], size: int, x: Vector) -> Vector:
-    """All values at x. Each function gets its own x, and keeps no hold on the result."""
-    values = np.empty(size)
-    for fun, args, start, stop, name in calls:
-        value = fun(x.copy(), *args)
-        if isinstance(value, float) and stop - start == 1:
-            values[start] = value
-        elif type(value) is np.ndarray and value.dtype is FLOAT and value.shape == (stop - start,):
-            values[start:stop] = value
-        else:
-            values[start:stop] = as_vector(value, stop - start, name)
-    return values
+def _clean_slopes(value: Any, shape: tuple[int, int], name: str) -> Matrix:
+    return as_vector(value, shape[1], name) if shape[0] == 1 else as_matrix(value, shape, name)
+
+
+def callers_settings() -> Callable[..., Any]:
+    """A way to call the user's code later under the floating-point settings that hold now."""
+    if SETTINGS_ARE_CONTEXT:
+        return copy_context().run
+    settings: dict[str, Any] = dict(np.geterr())
+
+    def run(function: Callable[..., Any], *arguments: Any) -> Any:
+        with np.errstate(**settings):
+            return function(*arguments)
+
+    return run
 
 
 def _evaluate_complex(calls: Sequence[Call], x: Vector) -> Vector:
     parts = []
-    for fun, args, _, _, name in calls:
+    for fun, args, _, name in calls:
         value = np.ravel(fun(x.copy(), *args))
         if not np.iscomplexobj(value):
             raise ValueError(f"{name} is real for a complex x, so the scheme 'cs' cannot be used.")
@@ -96,18 +97,23 @@ class Group:
         self.scheme = "given" if callable(members[0].jac) else members[0].jac
         self.size = 0
         self._calls: list[Call] = []
+        self._jac_calls: list[Call] = []
         for member in members:
             assert member.fun is not None
-            stop = self.size + member.size
             name = f"The value of {member.name}"
-            self._calls.append((member.fun, member.args, self.size, stop, name))
-            self.size = stop
+            self._calls.append((member.fun, member.args, member.size, name))
+            if callable(member.jac):
+                name = (
+                    "The value of jac" if member.name == "fun" else f"The Jacobian of {member.name}"
+                )
+                self._jac_calls.append((member.jac, member.args, member.size, name))
+            self.size += member.size
         first = members[0].start
         self.rows: slice | list[int] = slice(first, first + self.size)
-        if members[-1].rows.stop != first + self.size:
+        if members[-1].start + members[-1].size != first + self.size:
             self.rows = [j for member in members for j in range(member.start, member.rows.stop)]
 
-        self.as_caller = copy_context().run  # with the caller's floating-point settings
+        self.as_caller = callers_settings()
         self.count = 0
         self.most_calls = self.deadline = math.inf
         self.memory: dict[bytes, Vector] = {}
@@ -121,15 +127,8 @@ class Group:
         key = x.tobytes()
         jacobian = self._slopes.get(key)
         if jacobian is None:
-            jacobian = self._slopes[key] = np.empty((self.size, x.size))
-            for member, (_, args, start, stop, _) in zip(self.members, self._calls, strict=True):
-                assert callable(member.jac)
-                value, shape = self.as_caller(member.jac, x.copy(), *args), (member.size, x.size)
-                if not (
-                    type(value) is np.ndarray and value.dtype is FLOAT and value.shape == shape
-                ):
-                    value = as_matrix(value, shape, member.jac_name)
-                jacobian[start:stop] = value
+            jacobian = self.as_caller(slopes_at, self._jac_calls, self.size, _clean_slopes, x)
+            self._slopes[key] = jacobian
             if len(self._slopes) > self._slope_capacity:
                 del self._slopes[next(iter(self._slopes))]
         return jacobian
@@ -139,14 +138,16 @@ class Group:
         key = x.tobytes()
         values = self.memory.get(key)
         if values is None:
-            self._spend(1)
-            values = self.as_caller(_evaluate, self._calls, self.size, x)
+            if self.count + 1 > self.most_calls or self.deadline < math.inf:
+                self._check_budget(1)
+            self.count += 1
+            values = self.as_caller(values_at, self._calls, self.size, as_vector, x)
             self.remember(key, values)
         return values
 
     def measure_precision(self, x: Vector) -> float:
         """Make the first call of a lone function, and note the type that it computes in."""
-        ((fun, args, _, size, name),) = self._calls
+        ((fun, args, size, name),) = self._calls
         self._spend(1)
         value = self.as_caller(fun, x.copy(), *args)
         self.remember(x.tobytes(), as_vector(value, size, name).copy())
@@ -176,7 +177,7 @@ class Group:
     @property
     def task(self) -> Callable[[Vector], Vector]:
         """The evaluation alone, in a form that can be sent to another process."""
-        return partial(_evaluate, self._calls, self.size)
+        return partial(values_at, self._calls, self.size, as_vector)
 
     def remember(self, key: bytes, values: Vector) -> None:
         """Keep `values` for the point with the bytes `key`, in place of the oldest."""
@@ -185,9 +186,12 @@ class Group:
             del self.memory[next(iter(self.memory))]
 
     def _spend(self, calls: int) -> None:
+        self._check_budget(calls)
+        self.count += calls
+
+    def _check_budget(self, calls: int) -> None:
         if self.count + calls > self.most_calls:
             raise OutOfEvaluationsError
         # The first call is always made, so that there is something to return.
         if self.deadline < math.inf and self.count and time.monotonic() > self.deadline:
             raise OutOfTimeError
-        self.count += calls

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from itertools import repeat
 
 import numpy as np
 
 from scipy_sqp_ext._typing import Matrix, Vector
 
 UNKNOWN: Vector = np.empty(0)
+_unknown = repeat(UNKNOWN).__next__
 
 
 @dataclass(slots=True, eq=False)
@@ -31,6 +33,8 @@ class Point:
         Each row's violation, and infinity where its value is not finite.
     violation : float
         The largest of `excess`.
+    size : float
+        The largest of `sizes`.
     units : ndarray, shape (n + m,)
         The problem's `scale` when the point was made.
     f : float
@@ -43,24 +47,21 @@ class Point:
     """
 
     raw: Vector
+    raw_x: Vector
     x: Vector
     lower: Vector
     upper: Vector
     excess: Vector
     violation: float
+    size: float
     units: Vector
     f: float = math.nan
     raw_f: float = math.nan
-    gradient: Vector = field(default_factory=lambda: UNKNOWN)
-    raw_gradient: Vector = field(default_factory=lambda: UNKNOWN)
-    jacobian: Matrix = field(default_factory=lambda: UNKNOWN)
-    fixed_slopes: Matrix = field(default_factory=lambda: UNKNOWN)
+    gradient: Vector = field(default_factory=_unknown)
+    raw_gradient: Vector = field(default_factory=_unknown)
+    jacobian: Matrix = field(default_factory=_unknown)
+    fixed_slopes: Matrix = field(default_factory=_unknown)
     central: bool = False
-
-    @property
-    def raw_x(self) -> Vector:
-        """X in the user's units."""
-        return self.raw[: self.x.size]
 
     @property
     def sizes(self) -> Vector:

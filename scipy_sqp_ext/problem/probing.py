@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from scipy_sqp_ext._kernels import stencils
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.problem.differences import (
     ONE_SIDED,
     changes_along,
     complex_steps,
-    coordinate_steps,
 )
 from scipy_sqp_ext.problem.functions import Group
 from scipy_sqp_ext.problem.interior import Edge, feasible_probes
@@ -32,7 +32,7 @@ def probe_sizes(problem: Problem, point: Point) -> Vector:
 
     A large unit may only reflect a distant start, so it counts while x itself is large.
     """
-    return np.maximum(np.abs(point.raw_x), np.minimum(problem.scale[: problem.n], 1.0))
+    return stencils.probe_sizes(point.raw_x, problem.scale)
 
 
 def estimate(problem: Problem, group: Group, point: Point) -> Matrix:
@@ -43,20 +43,20 @@ def estimate(problem: Problem, group: Group, point: Point) -> Matrix:
     is_objective = group is problem.objective
     values = np.array([point.raw_f]) if is_objective else point.raw[n:][group.rows]
     three_points = problem.differences.uses_three_points(group)
-    steps, second = coordinate_steps(
-        problem.differences.steps(group, sizes),
-        x - problem.lower[:n],
-        problem.upper[:n] - x,
-        three_points,
-    )
+    steps = problem.differences.steps(group, sizes)
+    steps, second = stencils.coordinate_steps(steps, x, problem.lower, problem.upper, three_points)
     if is_objective and problem.stays_feasible and (kept := _kept(problem))[n:].any():
         gradient = _feasible_gradient(problem, point, kept, np.abs(steps), three_points)
         if gradient is not None:
             return gradient[None]
-    free = slice(None) if steps.all() else steps != 0
     evaluate = partial(_inside_bounds, problem, group)
+    directions = np.zeros((n, n))
+    directions.flat[:: n + 1] = steps
+    if not problem.fixed:
+        return changes_along(evaluate, x, values, directions, second).T / steps
+    free = steps != 0
     changes = changes_along(
-        evaluate, x, values, np.diag(steps)[free], None if second is None else second[free]
+        evaluate, x, values, directions[free], None if second is None else second[free]
     )
     jacobian = np.zeros((group.size, n))
     jacobian[:, free] = changes.T / steps[free]
@@ -65,14 +65,14 @@ def estimate(problem: Problem, group: Group, point: Point) -> Matrix:
 
 def _inside_bounds(problem: Problem, group: Group, probes: Matrix) -> Matrix:
     """The values at the probes, and NaN without a call at those outside the bounds."""
-    n = problem.n
-    inside = (probes >= problem.lower[:n]) & (probes <= problem.upper[:n])
-    if inside.all():
+    return _except_at(group, probes, stencils.strays(probes, problem.lower, problem.upper))
+
+
+def _except_at(group: Group, probes: Matrix, barred: list[int]) -> Matrix:
+    if not barred:
         return group.at_each(probes)
-    return _only_at(group, probes, inside.all(axis=1))
-
-
-def _only_at(group: Group, probes: Matrix, allowed: Mask) -> Matrix:
+    allowed = np.ones(len(probes), bool)
+    allowed[barred] = False
     values = np.full((len(probes), group.size), np.nan)
     values[allowed] = group.at_each(probes[allowed])
     return values
@@ -101,21 +101,20 @@ def _feasible_gradient(
         directions = np.vstack([directions, inward_step * v])
         second = None if second is None else np.append(second, ONE_SIDED)
     refused = []
+    # A linear row holds only to rounding at the point itself.
+    lowest = np.where(kept, np.minimum(problem.lower, point.raw), -np.inf)[n:]
+    highest = np.where(kept, np.maximum(problem.upper, point.raw), np.inf)[n:]
 
     def evaluate(probes: Matrix) -> Matrix:
-        allowed = ((probes >= problem.lower[:n]) & (probes <= problem.upper[:n])).all(axis=1)
-        inside, values = probes[allowed], np.empty((allowed.sum(), problem.m))
+        outside = stencils.strays(probes, problem.lower, problem.upper)
+        values = np.empty((len(probes), problem.m))
         for rows, matrix in problem.linear:
-            values[:, rows] = inside @ matrix.T
+            values[:, rows] = probes @ matrix.T
         for group in problem.groups:
-            values[:, group.rows] = group.at_each(inside)
-        # A linear row holds only to rounding at the point itself.
-        holds = (values >= np.minimum(problem.lower[n:], point.raw[n:])) & (
-            values <= np.maximum(problem.upper[n:], point.raw[n:])
-        )
-        allowed[allowed] = (holds | ~kept[n:]).all(axis=1)
-        refused.append(not allowed.all())
-        return _only_at(problem.objective, probes, allowed)
+            values[:, group.rows] = _except_at(group, probes, outside)
+        barred = outside + stencils.strays(values, lowest, highest)
+        refused.append(bool(barred))
+        return _except_at(problem.objective, probes, barred)
 
     values = np.array([point.raw_f])
     changes = changes_along(evaluate, point.raw_x, values, directions * unit, second)[:, 0]

@@ -10,7 +10,6 @@ import numpy as np
 from scipy_sqp_ext._kernels.feasible import row_terms
 from scipy_sqp_ext._kernels.points import (
     displace,
-    largest,
     locate,
     multiply,
     scale_gradient,
@@ -87,6 +86,7 @@ class Problem:
                 scheme = callable(function.jac) or (function.jac, id(function.relative_step))
                 schemes.setdefault(scheme, []).append(function)
         self.groups = [Group(members, n, workers) for members in schemes.values()]
+        self._sole_group = self.groups[0] if len(self.groups) == 1 and not self.linear else None
         for group in self.groups:
             values = np.concatenate([first_values[member.name] for member in group.members])
             group.remember(self.x0.tobytes(), values)
@@ -95,9 +95,10 @@ class Problem:
         ]
         self.equal: Mask = self.lower == self.upper
         self.fixed: list[int] = self.equal[:n].nonzero()[0].tolist()
-        self.pinned = np.zeros(n + m, bool)
         self.kept: Mask = ~(self.curved & self.equal)[n:]
+        self.pinned = np.zeros(n + m, bool)
         self.njev = self.nhev = 0
+        self._leeway: tuple[Mask | None, Vector] = None, UNKNOWN
         self.latest: Point | None = None
         self._constant: tuple[Matrix, Matrix] | None = None
         self.set_units(np.ones(n + m), 1.0)
@@ -131,21 +132,19 @@ class Problem:
 
     def at(self, raw_x: Vector) -> Point:
         """The point that the user calls `raw_x`, with the constraints evaluated."""
-        raw = np.empty(self.n + self.m)
-        raw[: self.n] = raw_x
-        values = raw[self.n :]
-        for rows, matrix in self.linear:
-            values[rows] = multiply(matrix, raw_x)
-        for group in self.groups:
-            values[group.rows] = group.at(raw_x)
-        return self._located(raw)
-
-    def _located(self, raw: Vector) -> Point:
-        return Point(raw, *locate(raw, self.n, self.scale, self.lower, self.upper), self.scale)
+        if self._sole_group is not None:
+            values = self._sole_group.at(raw_x)
+        else:
+            values = np.empty(self.m)
+            for rows, matrix in self.linear:
+                values[rows] = multiply(matrix, raw_x)
+            for group in self.groups:
+                values[group.rows] = group.at(raw_x)
+        return Point(*locate(raw_x, values, self.scale, self.lower, self.upper))
 
     def move(self, point: Point, step: Vector, length: float = 1.0) -> Point:
-        """The point ``x + length * step``, clipped to the bounds, with the constraints evaluated."""
-        return self.at(displace(point.x, step, length, self.scale, self.lower, self.upper))
+        """The point ``x + length * step``, kept in the bounds, with the constraints evaluated."""
+        return self.at(displace(point, step, length, self.lower, self.upper))
 
     def evaluate(self, point: Point) -> float:
         """Fill in and return f. It is infinite if any function is not finite at the point."""
@@ -187,7 +186,7 @@ class Problem:
 
     def differentiate(self, point: Point) -> bool:
         """Fill in f and all first derivatives. False if any is not finite."""
-        if not self.evaluate(point) < math.inf:
+        if not (point.f < math.inf or self.evaluate(point) < math.inf):
             return False
         self.latest = point
         if not self.linearise(point):
@@ -196,7 +195,7 @@ class Problem:
             if self.objective.scheme == "given":
                 point.raw_gradient = self.objective.slopes_at(point.raw_x)[0]
             else:
-                point.raw_gradient = estimate(self, self.objective, point)[0]
+                point.raw_gradient = estimate(self, self.objective, point).ravel()
             self.njev += 1
         gradient = scale_gradient(point.raw_gradient, self.columns, self.f_scale)
         point.gradient = UNKNOWN if gradient is None else gradient
@@ -229,7 +228,9 @@ class Problem:
     def set_units(self, scale: Vector, f_scale: float) -> None:
         """Adopt these units. Points made in other units must go through `convert`."""
         self.scale, self.f_scale = scale, f_scale
-        self.columns = np.where(self.equal[: self.n], 0.0, scale[: self.n])
+        self.columns = scale[: self.n]
+        if self.fixed:
+            self.columns = np.where(self.equal[: self.n], 0.0, self.columns)
         self._constant = None
 
     def rescale(self, point: Point) -> Point:
@@ -237,13 +238,13 @@ class Problem:
         n, has_objective = self.n, point.gradient is not UNKNOWN
         gradient = point.gradient * self.f_scale if has_objective else np.zeros(n)
         level = abs(point.raw_f) if has_objective else 0.0
-        widths = self.upper[:n] - self.lower[:n]
-        self.set_units(*choose_units(point, gradient, level, widths, self.njev <= 1))
+        self.set_units(*choose_units(point, gradient, level, self.njev <= 1))
         return self.convert(point)
 
     def convert(self, point: Point) -> Point:
         """A linearised point in the present units."""
-        new, ratio = self._located(point.raw), self.scale / point.units
+        values, ratio = point.raw[self.n :], self.scale / point.units
+        new = Point(*locate(point.raw_x, values, self.scale, self.lower, self.upper))
         new.jacobian, new.central = point.jacobian.copy(), point.central
         new.fixed_slopes = point.fixed_slopes
         scale_jacobian(new.jacobian, ratio[: self.n], ratio)
@@ -254,6 +255,14 @@ class Problem:
         return new
 
     # Accuracy
+
+    @property
+    def leeway(self) -> Vector:
+        """How a feasible method holds each row: 0 exactly, 1 to rounding, infinity not at all."""
+        if self._leeway[0] is not self.pinned:
+            rounded = (self.pinned | ~self.curved)[self.n :]
+            self._leeway = self.pinned, np.where(self.kept, rounded, math.inf)
+        return self._leeway[1]
 
     @property
     def row_noise(self) -> float:
@@ -267,16 +276,12 @@ class Problem:
 
     def resolution(self, point: Point) -> float:
         """The distance in x over which rounding hides a change in a row."""
-        return self.resolution_at(point.x)
-
-    def resolution_at(self, x: Vector) -> float:
-        """The same for any vector of the variables' magnitudes."""
-        return ROUNDING * self.differences.precision * max(largest(x), 1.0)
+        return ROUNDING * self.differences.precision * point.size
 
     def rounding(self, point: Point) -> Vector:
         """The error to expect in each row's value."""
         share = ROUNDING * self.differences.precision
-        return row_terms(point.jacobian, point.x, point.raw, self.scale, share)
+        return row_terms(point, share)
 
     def f_noise(self, point: Point) -> float:
         """The error to expect in f."""

@@ -28,22 +28,21 @@ SLACK_SHARE = 1e-2  # a row's unit is at least this share of its distance from i
 
 
 def choose_units(
-    point: Point, gradient: Vector, level: float, widths: Vector, is_start: bool
+    point: Point, gradient: Vector, level: float, is_start: bool
 ) -> tuple[Vector, float]:
     """The units of the variables and rows, and that of the objective.
 
     `gradient` and `level` are the objective's gradient in the point's units of x and its
-    magnitude, both in the user's unit of f. `widths` are those of the bounds.
+    magnitude, both in the user's unit of f.
     """
-    functions = point.x, gradient, level, point.jacobian, point.lower, point.upper, point.units
-    values, reaches = variable_reaches(*functions, widths, WEAKEST)
+    values, reaches = variable_reaches(point, gradient, level, WEAKEST)
     exponents = _exponents(values, reaches, is_start)
     if not is_start:
         lowest = np.minimum(np.log2(point.units[: point.x.size]), 0) - SHRINKAGE
         exponents = np.maximum(exponents, lowest).tolist()
     # Powers of two, so that scaling x is exact and a bound is met to the last bit.
-    variables = np.array([2.0 ** round(min(max(e, -WIDEST), WIDEST)) for e in exponents])
-    return function_units(*functions, variables, SLACK_SHARE)
+    variables = [2.0 ** round(min(max(e, -WIDEST), WIDEST)) if e else 1.0 for e in exponents]
+    return function_units(point, gradient, level, variables, SLACK_SHARE)
 
 
 def _exponents(values: list[float], reaches: list[float], is_start: bool) -> list[float]:
@@ -62,6 +61,9 @@ def _exponents(values: list[float], reaches: list[float], is_start: bool) -> lis
         common = 0.0
     exponents = []
     for value, reach in pairs:
+        if abs(value - common) <= NEAR_COMMON:
+            exponents.append(common)
+            continue
         at_zero = is_start and value == -math.inf and reach < common + UNREACHABLE
         own = min(max(common, reach - CREDIBLE if at_zero else value), reach)
         exponents.append(own if NEAR_COMMON < abs(own - common) < math.inf else common)

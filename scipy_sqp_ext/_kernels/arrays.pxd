@@ -1,0 +1,47 @@
+# The boundary of the vector kernels. A memoryview costs more to acquire than a small problem's
+# arithmetic does, so they take plain pointers, after a check of each array's type and size.
+# A module that uses these must call `import_array()`.
+
+cimport numpy as cnp
+
+
+cdef inline cnp.ndarray checked(object array):
+    if not (
+        cnp.PyArray_Check(array)
+        and cnp.PyArray_TYPE(<cnp.ndarray>array) == cnp.NPY_DOUBLE
+        and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>array)
+    ):
+        raise ValueError("a kernel needs C-ordered float64 arrays")
+    return <cnp.ndarray>array
+
+
+cdef inline Py_ssize_t size_of(object array) except -1:
+    return cnp.PyArray_SIZE(checked(array))
+
+
+cdef inline const double* read(object array, Py_ssize_t size) except NULL:
+    """The entries of an array that must have exactly this many."""
+    if size_of(array) != size:
+        raise ValueError("the arrays passed to a kernel have inconsistent sizes")
+    return entries(array)
+
+
+cdef inline double* write(object array, Py_ssize_t size) except NULL:
+    if not cnp.PyArray_ISWRITEABLE(checked(array)):
+        raise ValueError("a kernel cannot update a read-only array")
+    return <double*>read(array, size)
+
+
+cdef inline double* entries(object array) noexcept:
+    """The entries of an array that a kernel has just made."""
+    return <double*>cnp.PyArray_DATA(<cnp.ndarray>array)
+
+
+cdef inline object vector(cnp.npy_intp size):
+    return cnp.PyArray_EMPTY(1, &size, cnp.NPY_DOUBLE, 0)
+
+
+cdef inline object matrix(cnp.npy_intp rows, cnp.npy_intp columns):
+    cdef cnp.npy_intp shape[2]
+    shape[0], shape[1] = rows, columns
+    return cnp.PyArray_EMPTY(2, shape, cnp.NPY_DOUBLE, 0)

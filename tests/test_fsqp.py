@@ -1,0 +1,122 @@
+"""What Lawrence and Tits say of their method."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import NonlinearConstraint, minimize
+from step_records import record_steps
+
+from scipy_sqp_ext import fsqp
+from scipy_sqp_ext.methods.fsqp import FeasibleSQP
+from scipy_sqp_ext.testing.problems import load
+
+TABLE_1 = {  # f(x*) as printed, and IT
+    "HS12": ("-3.0000000E+01", 7),
+    "HS29": ("-2.2627417E+01", 10),
+    "HS30": ("1.0000000E+00", 18),
+    "HS31": ("6.0000000E+00", 8),
+    "HS33": ("-4.0000000E+00", 4),
+    "HS34": ("-8.3403245E-01", 8),
+    "HS43": ("-4.4000000E+01", 8),
+    "HS66": ("5.1816327E-01", 8),
+    "HS84": ("-5.2803351E+06", 4),
+    "HS93": ("1.3507596E+02", 12),
+    "HS113": ("2.4306210E+01", 13),
+    "HS117": ("3.2348679E+01", 17),
+}
+
+
+def assert_feasible(problem, x):
+    """Bounds and nonlinear rows exactly, linear rows to rounding."""
+    if problem.bounds is not None:
+        assert np.all((problem.bounds.lb <= x) & (x <= problem.bounds.ub))
+    for row in problem.constraints:
+        curved = isinstance(row, NonlinearConstraint)
+        value, slack = (row.fun(x), 0) if curved else (row.A @ x, 1e-12 * (abs(row.A) @ abs(x)))
+        assert np.all((row.lb - slack <= value) & (value <= row.ub + slack))
+
+
+def test_table_1(qp_solver):
+    iterations = 0
+    for name, (printed, _) in TABLE_1.items():
+        problem, calls, iterates = load(name), [], []
+        result = minimize(
+            lambda x, problem=problem, calls=calls: calls.append(x.copy()) or problem.fun(x),
+            problem.x0,
+            method=fsqp,
+            jac=problem.jac,
+            bounds=problem.bounds,
+            constraints=problem.constraints,
+            callback=iterates.append,
+            options={"qp_solver": qp_solver},
+        )
+        last_digit = 1e-7 * 10 ** int(printed[-3:])
+        assert result.success, name
+        # The paper stopped HS113 at a step of 1e-3, one unit above the optimum's last digit.
+        assert abs(result.fun - float(printed)) <= last_digit * (1 if name == "HS113" else 0.5), (
+            name
+        )
+        for x in calls + iterates:
+            assert_feasible(problem, x)
+        assert np.all(np.diff([problem.fun(x) for x in iterates]) <= 1e-13 * abs(result.fun))
+        iterations += result.nit + 1  # The paper counts the final QP.
+    assert iterations <= 1.15 * sum(count for _, count in TABLE_1.values())
+
+
+@pytest.mark.parametrize("name", ["HS12", "HS29", "HS43", "HS66", "HS113"])
+def test_in_the_end_steps_are_full_and_untilted_and_converge_superlinearly(name):
+    problem = replace(load(name), hess=None)
+    result, steps = record_steps(FeasibleSQP, lambda: problem.solve(fsqp, tol=1e-9))
+    assert result.success
+    lengths = [np.linalg.norm(step.direction.d) for step in steps]
+    assert all(step.moved > 0.9 * d for step, d in zip(steps[-2:], lengths[-2:], strict=True))
+    assert steps[0].before.eta.max() == 0.01
+    assert steps[-1].after.eta.max() < 1e-10
+    assert lengths[-1] < 0.02 * lengths[-3]
+
+
+def test_the_first_direction_points_strictly_into_the_feasible_set():
+    # From (0, 1) on the unit circle, the SQP direction for min x would run along the tangent.
+    disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, jac=lambda x: 2 * x)
+    result, steps = record_steps(
+        FeasibleSQP, lambda: minimize(lambda x: x[0], [0, 1], method=fsqp, constraints=disc)
+    )
+    assert steps[0].direction.d[1] < -1e-3
+    np.testing.assert_allclose(result.x, [-1, 0], atol=1e-6)
+
+
+def test_a_curved_pair_of_opposite_inequalities_is_followed_to_rounding():
+    iterates = []
+    ring = [
+        {"type": "ineq", "fun": lambda x: 1 - x @ x, "jac": lambda x: -2 * x},
+        {"type": "ineq", "fun": lambda x: 3 * (x @ x - 1), "jac": lambda x: 6 * x},
+    ]
+    result = minimize(
+        lambda x: 3 * x[0] + 4 * x[1],
+        [2, -1],
+        method=fsqp,
+        constraints=ring,
+        callback=iterates.append,
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, [-0.6, -0.8], atol=1e-6)
+    np.testing.assert_allclose(np.linalg.norm(iterates, axis=1), 1, atol=1e-12)
+
+
+def test_the_first_phase_follows_a_curved_valley():
+    # Two steep walls meet in a valley that Gauss-Newton steps alone only creep along.
+    def walls(x):
+        shared = 1e-8 * x[0] ** 2 + x[2] ** 2 + 4 * x[3] ** 2
+        return x[4] - np.exp(shared + (x[1] + np.array([2, -2])) ** 2)
+
+    x0 = [100, 0.1, 0.1, 0.1, 0.1]
+    result = minimize(lambda x: x[4], x0, method=fsqp, constraints={"type": "ineq", "fun": walls})
+    assert result.success
+    assert result.fun == pytest.approx(np.exp(4), rel=2e-4)
+
+
+@pytest.mark.parametrize("option", [{"alpha": 0.5}, {"beta": 1}, {"tau": 2}, {"epsilon_l": 0}])
+def test_a_parameter_out_of_range_is_named(option):
+    with pytest.raises(ValueError, match=next(iter(option))):
+        minimize(np.sum, [0.0], method=fsqp, options=option)
