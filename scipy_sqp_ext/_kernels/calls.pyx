@@ -40,7 +40,7 @@ def values_at(calls, Py_ssize_t total, clean, x):
             entries(result)[start] = value
         else:
             if not is_clean(value, size):
-                value = clean(value, size, name)
+                value = cnp.PyArray_NewCopy(clean(value, size, name), cnp.NPY_CORDER)
             memcpy(entries(result) + start, read(value, size), size * sizeof(double))
         start += size
     return result
@@ -54,7 +54,7 @@ def slopes_at(calls, Py_ssize_t total, clean, x):
         require(0 <= size <= total - start)
         value = call(function, args, x)
         if not (is_clean(value, size * n) and (size == 1 or len(value) == size)):
-            value = cnp.PyArray_GETCONTIGUOUS(clean(value, (size, n), name))
+            value = cnp.PyArray_NewCopy(clean(value, (size, n), name), cnp.NPY_CORDER)
         memcpy(entries(result) + start * n, read(value, size * n), size * n * sizeof(double))
         start += size
     return result

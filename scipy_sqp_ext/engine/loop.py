@@ -81,7 +81,7 @@ class Loop:
             state.working_set = direction.solution.working_set
             return judge.confirm(residuals)
         may_run_away = run.restarts or point.size > RUNAWAY or point.f < -RUNAWAY
-        if may_run_away and is_unbounded(problem, point, run.first_x, run.first_f):
+        if may_run_away and is_unbounded(problem, point, residuals, run.first_x, run.first_f):
             return Outcome(Stop.UNBOUNDED, point, residuals)
         if isinstance(direction, Stop):
             return judge.recover(direction)

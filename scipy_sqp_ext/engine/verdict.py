@@ -64,7 +64,9 @@ class Judge:
             return Outcome(stop, point, residuals)
         if residuals.error <= max(self.tolerance, ACCEPTABLE):
             return self.confirm(residuals)
-        if run.restarts and is_unbounded(problem, point, run.first_x, run.first_f, FAR_IF_STUCK):
+        if run.restarts and is_unbounded(
+            problem, point, residuals, run.first_x, run.first_f, FAR_IF_STUCK
+        ):
             return Outcome(Stop.UNBOUNDED, point, residuals)
         if run.restarts < MOST_RESTARTS:
             if not is_nearly_feasible(problem, point):

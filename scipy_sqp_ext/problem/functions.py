@@ -79,6 +79,11 @@ def callers_settings() -> Callable[..., Any]:
     return run
 
 
+def _evaluate_remotely(calls: Sequence[Call], size: int, x: Vector) -> Vector:
+    # An array that has crossed a network may not be aligned.
+    return values_at(calls, size, as_vector, np.array(x))
+
+
 def _evaluate_complex(calls: Sequence[Call], x: Vector) -> Vector:
     parts = []
     for fun, args, _, name in calls:
@@ -177,7 +182,7 @@ class Group:
     @property
     def task(self) -> Callable[[Vector], Vector]:
         """The evaluation alone, in a form that can be sent to another process."""
-        return partial(values_at, self._calls, self.size, as_vector)
+        return partial(_evaluate_remotely, self._calls, self.size)
 
     def remember(self, key: bytes, values: Vector) -> None:
         """Keep `values` for the point with the bytes `key`, in place of the oldest."""
