@@ -8,6 +8,7 @@ import numpy as np
 
 from scipy_sqp_ext.engine.method import Stop
 from scipy_sqp_ext.engine.run import Outcome
+from scipy_sqp_ext.problem.functions import Group
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 
@@ -41,11 +42,13 @@ MESSAGES = {
 def message_for(problem: Problem, outcome: Outcome) -> str:
     """The message for an outcome."""
     if outcome.stop == Stop.INFEASIBLE:
-        return _infeasible(problem, outcome.point)
+        return _infeasible(problem, outcome.point) + _suspicion(*problem.groups)
     if outcome.stop == Stop.NOT_FINITE:
         return _not_finite(problem, outcome.point)
     if outcome.stop == Stop.STALLED:
-        return _stalled(problem)
+        return _stalled(problem) + _suspicion(problem.objective, *problem.groups)
+    if outcome.stop == Stop.QP_FAILED:
+        return MESSAGES[outcome.stop] + _suspicion(problem.objective, *problem.groups)
     return MESSAGES[outcome.stop]
 
 
@@ -58,13 +61,15 @@ def blamed(problem: Problem, point: Point) -> str:
     return named + (f", and {rows.size - MOST_BLAMED} more" if rows.size > MOST_BLAMED else "")
 
 
+def _suspicion(*groups: Group) -> str:
+    return SUSPECT_DERIVATIVES if any(group.scheme == "given" for group in groups) else ""
+
+
 def _infeasible(problem: Problem, point: Point) -> str:
     advice = ", or try another x0, since the search is local" if problem.groups else ""
-    given = any(group.scheme == "given" for group in problem.groups)
     return (
         "The problem appears to be infeasible. The point of least violation found misses "
         f"{blamed(problem, point)}. Relax these constraints or the bounds{advice}."
-        f"{SUSPECT_DERIVATIVES if given else ''}"
     )
 
 
@@ -89,6 +94,4 @@ def _not_finite(problem: Problem, point: Point) -> str:
 def _stalled(problem: Problem) -> str:
     advice = "The functions may be noisy or not smooth here"
     advice += ": try giving derivatives, or a larger `eps`." if problem.differenced else "."
-    if any(group.scheme == "given" for group in (problem.objective, *problem.groups)):
-        advice += SUSPECT_DERIVATIVES
     return f"The search stalled at a point that fails the optimality test. {BEST} {advice}"
