@@ -24,10 +24,13 @@ nav:
       - statuses.md
       - qp.md
   - Methods:
+      - sqp: methods/sqp.md
+      - fsqp: methods/fsqp.md
       - robust_sqp: methods/robust_sqp.md
       - incomplete_sqp: methods/incomplete_sqp.md
       - merit_sqp: methods/merit_sqp.md
       - eqp_sqp: methods/eqp_sqp.md
   - The project:
       - benchmarks.md
+      - architecture.md
       - development.md

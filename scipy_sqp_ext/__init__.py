@@ -6,17 +6,11 @@
 array([2.])
 """
 
-from scipy_sqp_ext.interface.driver import as_minimize_method as _method
+from scipy_sqp_ext.interface.entry import as_minimize_method as _method
 from scipy_sqp_ext.interface.plot import plot_convergence
 from scipy_sqp_ext.interface.report import report
 from scipy_sqp_ext.interface.shgo import for_shgo
 from scipy_sqp_ext.interface.solve_qp import solve_qp
-from scipy_sqp_ext.methods.eqp_sqp import EqualitySQP as _EqualitySQP
-from scipy_sqp_ext.methods.fsqp import FeasibleSQP as _FeasibleSQP
-from scipy_sqp_ext.methods.incomplete_sqp import IncompleteSQP as _IncompleteSQP
-from scipy_sqp_ext.methods.merit_sqp import MeritSQP as _MeritSQP
-from scipy_sqp_ext.methods.robust_sqp import RobustSQP as _RobustSQP
-from scipy_sqp_ext.methods.sqp import BlendedSQP as _BlendedSQP
 from scipy_sqp_ext.qp.active_set import ActiveSetSolver
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPSolver, QPStatus
 
@@ -39,15 +33,15 @@ __all__ = [
     "sqp",
 ]
 
-sqp = _method(_BlendedSQP, "sqp", "Minimise by the recommended blend of SQP techniques.")
-fsqp = _method(_FeasibleSQP, "fsqp", "Minimise through feasible points, after Lawrence and Tits.")
+sqp = _method("sqp", "BlendedSQP", "Minimise by the recommended blend of SQP techniques.")
+fsqp = _method("fsqp", "FeasibleSQP", "Minimise through feasible points, after Lawrence and Tits.")
 robust_sqp = _method(
-    _RobustSQP, "robust_sqp", "Minimise despite inconsistent constraints, after Burke and Han."
+    "robust_sqp", "RobustSQP", "Minimise despite inconsistent constraints, after Burke and Han."
 )
-eqp_sqp = _method(_EqualitySQP, "eqp_sqp", "Minimise through feasible points by linear systems.")
+eqp_sqp = _method("eqp_sqp", "EqualitySQP", "Minimise through feasible points by linear systems.")
 incomplete_sqp = _method(
-    _IncompleteSQP, "incomplete_sqp", "Minimise with QPs cut short, after Murray and Prieto."
+    "incomplete_sqp", "IncompleteSQP", "Minimise with QPs cut short, after Murray and Prieto."
 )
 merit_sqp = _method(
-    _MeritSQP, "merit_sqp", "Minimise a smooth merit function, after Boggs, Tolle and Kearsley."
+    "merit_sqp", "MeritSQP", "Minimise a smooth merit function, after Boggs, Tolle and Kearsley."
 )

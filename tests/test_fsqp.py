@@ -49,7 +49,7 @@ def test_table_1(qp_solver):
             bounds=problem.bounds,
             constraints=problem.constraints,
             callback=iterates.append,
-            options={"qp_solver": qp_solver, "tol": 1e-8},
+            options={"qp_solver": qp_solver, "tol": 1e-10},
         )
         last_digit = 1e-7 * 10 ** int(printed[-3:])
         assert result.success, name

@@ -76,7 +76,7 @@ def keeps_the_objective_in_a_global():
 
     def method(fun, x0, **arguments):
         shared["fun"] = fun
-        return sound(lambda x: shared["fun"](x), x0, **arguments)
+        return sound(lambda x: shared["fun"](x), x0, **arguments | {"jac": None})
 
     return method
 

@@ -6,7 +6,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memset
 
-from .blas cimport axpy, gemv, larger, smaller
+from .blas cimport axpy, dot, gemv, larger, smaller
 from .factor cimport INFEASIBLE, ITERATION_LIMIT, NOT_CONVEX, SOLVED, Factor, Outcome
 
 cdef double ROUNDING = 16 * DBL_EPSILON  # a violation this small, relatively, is none
@@ -117,7 +117,7 @@ cdef class DualActiveSet(Factor):
 
     cdef inline int block_threshold(self) noexcept nogil:
         """The number of single changes that cost about as much as one `load`."""
-        return 4 + self.free_count // 24
+        return 6 + self.free_count // 12
 
     cdef bint exchange_blocks(self) noexcept nogil:
         """Improve the working set many constraints at a time, while that pays.
@@ -126,8 +126,9 @@ cdef class DualActiveSet(Factor):
         supply a start.
         """
         cdef int j, leaving, entering, room, last = self.n + self.m + 1, setbacks = 0
-        cdef double cut, farthest
-        self.solve_stationary()
+        cdef double cut, farthest, first
+        self.start_stationary()
+        first = self.refine()  # One pass is accurate enough to choose the next set.
         for _ in range(MOST_BLOCK_ROUNDS if self.n >= BLOCK_SIZE else 0):
             self.reach = 0
             self.measure()
@@ -135,8 +136,9 @@ cdef class DualActiveSet(Factor):
             farthest = 0
             for j in range(self.n + self.m):
                 leaving += self.pulls(j)
-                entering += self.distance(j) > 0
-                farthest = larger(farthest, self.distance(j))
+                cut = self.distance(j)
+                entering += cut > 0
+                farthest = larger(farthest, cut)
             setbacks += leaving + entering >= last
             last = leaving + entering
             if last < self.block_threshold() or setbacks > 1 or self.m > 8 * self.n:
@@ -155,7 +157,9 @@ cdef class DualActiveSet(Factor):
             self.changes += leaving + entering
             if not self.load():
                 return False
-            self.solve_stationary()
+            self.start_stationary()
+            first = self.refine()
+        self.finish_stationary(first)
         return True
 
     cdef bint restore_signs(self) noexcept nogil:
@@ -168,7 +172,7 @@ cdef class DualActiveSet(Factor):
                 leaving += self.pulls(j)
             if leaving == 0:
                 break
-            reload = leaving > 4 * self.block_threshold()
+            reload = leaving > 2 * self.block_threshold()
             for j in range(self.n + self.m):
                 if self.pulls(j):
                     if reload:
@@ -235,7 +239,12 @@ cdef class DualActiveSet(Factor):
                     self.direction[self.free[i]] = side * self.remainder[i]
             if self.free_count < self.n:
                 memset(&self.rates[0], 0, self.n * sizeof(double))
-                self.add_hessian_product(&self.direction[0], &self.rates[0])
+                if 2 * self.free_count < self.n:
+                    self.add_hessian_product(&self.direction[0], &self.rates[0])
+                elif moves and not self.diagonal:
+                    for j in range(self.n):
+                        if self.position[j] < 0:
+                            self.rates[j] = dot(self.n, &self.hessian[j, 0], &self.direction[0])
                 self.add_normal(p, -side, &self.rates[0])
                 for c in range(self.size):
                     self.add_normal(self.members[c], side * self.weights[c], &self.rates[0])

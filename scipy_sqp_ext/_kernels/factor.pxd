@@ -46,4 +46,7 @@ cdef class Factor:
     cdef void delete_column(self, int column) noexcept nogil
     cdef bint free_variable(self, int j) noexcept nogil
     cdef void solve_stationary(self) noexcept nogil
+    cdef void start_stationary(self) noexcept nogil
+    cdef double refine(self) noexcept nogil
+    cdef void finish_stationary(self, double first) noexcept nogil
     cdef void update_residual(self) noexcept nogil

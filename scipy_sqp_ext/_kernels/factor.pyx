@@ -10,14 +10,14 @@ the accuracy that it would give (Bjorck's corrected seminormal equations). Loadi
 and every later change costs O(n^2). U, M and R are column-major: `M[c, i]` is row i, column c.
 """
 
-import numpy as np
-
+cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
 from libc.math cimport hypot, isfinite, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk, dtrsm
 from scipy.linalg.cython_lapack cimport dpotrf, dtrcon
 
+from .arrays cimport matrix, vector as new_vector
 from .blas cimport SHORT, axpy, dot, gemv, larger, require, smaller, upper_solve
 
 cdef double LOAD_SINE = 1e-6  # a normal nearer than this to the others' span is not loaded
@@ -26,7 +26,11 @@ cdef double SINGULAR = 8 * DBL_EPSILON  # a squared Cholesky pivot, relative to 
 cdef double SECOND_PASS = 0.1  # project again if less than this share of the length is left
 cdef int MOST_REFINEMENTS = 4
 
-empty, zeros, intc, int8 = np.empty, np.zeros, np.intc, np.int8
+cnp.import_array()
+
+
+cdef object zeros(cnp.npy_intp size, int kind):
+    return cnp.PyArray_ZEROS(1, &size, kind, 0)
 
 
 cdef class Factor:
@@ -35,10 +39,12 @@ cdef class Factor:
     def __init__(self, hessian, gradient, rows, lower, upper, working_set, double noise):
         cdef const signed char[::1] start
         cdef double[::1] pool
-        cdef double[:, :, ::1] squares
-        cdef int[:, ::1] indices
+        cdef double[:, ::1] squares
+        cdef int[::1] indices
         cdef int n, m, i, j
-        cdef double total
+        cdef const double* row
+        cdef const double* unit
+        cdef double* scaled
         self.hessian, self.gradient, self.rows = hessian, gradient, rows
         self.lower, self.upper, self.noise = lower, upper, noise
         self.n = n = self.gradient.shape[0]
@@ -46,12 +52,13 @@ cdef class Factor:
         require(n > 0 and n == self.hessian.shape[0] == self.hessian.shape[1] == self.rows.shape[1])
         require(n + m == self.lower.shape[0] == self.upper.shape[0])
 
-        self.x = self.x_array = zeros(n)
-        self.multipliers = self.multiplier_array = zeros(n + m)
-        self.side = self.side_array = zeros(n + m, int8)
-        squares, indices, pool = empty((3, n + 1, n)), empty((3, n), intc), empty(10 * n + m)
-        self.U, self.M, self.R = squares[0], squares[1], squares[2]
-        self.free, self.position, self.members = indices[0], indices[1], indices[2]
+        self.x = self.x_array = zeros(n, cnp.NPY_DOUBLE)
+        self.multipliers = self.multiplier_array = zeros(n + m, cnp.NPY_DOUBLE)
+        self.side = self.side_array = zeros(n + m, cnp.NPY_INT8)
+        squares, indices = matrix(3 * n + 3, n), zeros(3 * n, cnp.NPY_INT)
+        pool = new_vector(10 * n + m)
+        self.U, self.M, self.R = squares[:n + 1], squares[n + 1:2 * n + 2], squares[2 * n + 2:]
+        self.free, self.position, self.members = indices[:n], indices[n:2 * n], indices[2 * n:]
         self.unit, self.normal, self.remainder = pool[:n], pool[n:2 * n], pool[2 * n:3 * n]
         self.weights, self.residual = pool[3 * n:4 * n], pool[4 * n:5 * n]
         self.scratch, self.norms = pool[5 * n:9 * n], pool[9 * n:]
@@ -67,7 +74,7 @@ cdef class Factor:
                     self.side[j] = -1
 
         with nogil:
-            self.diagonal = True
+            self.diagonal, unit = True, &self.unit[0]
             for i in range(n):
                 # Lengths are measured in units that give H a unit diagonal.
                 self.unit[i] = 1 / sqrt(self.hessian[i, i]) if self.hessian[i, i] > 0 else 1
@@ -76,10 +83,10 @@ cdef class Factor:
                     for j in range(i):
                         self.diagonal &= self.hessian[i, j] == 0
             for j in range(m):
-                total = 0
+                row, scaled = &self.rows[j, 0], &self.scratch[0]
                 for i in range(n):
-                    total += (self.rows[j, i] * self.unit[i]) ** 2
-                self.norms[n + j] = sqrt(total)
+                    scaled[i] = row[i] * unit[i]
+                self.norms[n + j] = sqrt(dot(n, scaled, scaled))
 
     cdef bint is_equality(self, int j) noexcept nogil:
         return self.lower[j] == self.upper[j]
@@ -98,7 +105,12 @@ cdef class Factor:
             axpy(self.n, weight, &self.rows[j - self.n, 0], vector)
 
     cdef void add_hessian_product(self, const double* vector, double* out) noexcept nogil:
-        cdef int i
+        cdef int i, nonzero = 0
+        for i in range(self.n):
+            nonzero += vector[i] != 0
+        if 3 * nonzero > self.n and not self.diagonal:
+            gemv(c"T", self.n, self.n, 1, &self.hessian[0, 0], self.n, vector, 1, out)
+            return
         for i in range(self.n):
             if self.diagonal:
                 out[i] += self.hessian[i, i] * vector[i]
@@ -117,8 +129,15 @@ cdef class Factor:
     cdef void gather(self, int j, double* out) noexcept nogil:
         """The free variables' part of constraint j's normal."""
         cdef int i
-        for i in range(self.free_count):
-            out[i] = (self.free[i] == j) if j < self.n else self.rows[j - self.n, self.free[i]]
+        cdef const int* free = &self.free[0]
+        cdef const double* row
+        if j < self.n:
+            for i in range(self.free_count):
+                out[i] = free[i] == j
+        else:
+            row = &self.rows[j - self.n, 0]
+            for i in range(self.free_count):
+                out[i] = row[free[i]]
 
     cdef void normal_solve(self, double* vector) noexcept nogil:
         """vector = inverse(M'M) vector"""
@@ -310,43 +329,62 @@ cdef class Factor:
             self.add_normal(self.members[c], -self.multipliers[self.members[c]], &self.residual[0])
 
     cdef void solve_stationary(self) noexcept nogil:
-        """Put `x` at the minimiser on the working set, with its `multipliers`.
+        """Put `x` at the minimiser on the working set, with its `multipliers`."""
+        self.start_stationary()
+        self.finish_stationary(self.refine())
 
-        The first pass misses the constraints by rounding in the unconstrained minimiser, which
-        can dwarf x. Iterative refinement removes that.
-        """
-        cdef int c, i, j, count = self.free_count, k = self.size
+    cdef void start_stationary(self) noexcept nogil:
+        """Put the removed variables on their bounds, and all else at zero."""
+        cdef int j
+        memset(&self.multipliers[0], 0, (self.n + self.m) * sizeof(double))
+        memset(&self.x[0], 0, self.n * sizeof(double))
+        for j in range(self.n):
+            if self.position[j] < 0:
+                self.x[j] = self.target(j)
+        self.update_residual()
+
+    cdef double refine(self) noexcept nogil:
+        """Take the Newton step to the stationary point, and return its squared H-norm."""
+        cdef int c, i, count = self.free_count, k = self.size
         cdef double* step = &self.scratch[0]
         cdef double* change = &self.scratch[self.n]
-        cdef double length, first = 0
-        memset(&self.multipliers[0], 0, (self.n + self.m) * sizeof(double))
-        for j in range(self.n):
-            self.x[j] = self.target(j) if self.position[j] < 0 else 0
+        cdef double length
+        for i in range(count):
+            step[i] = -self.residual[self.free[i]]
+        self.transform(c"T", step)
+        for c in range(k):
+            change[c] = self.target(self.members[c]) - self.product(self.members[c], &self.x[0])
+        gemv(c"T", count, k, -1, &self.M[0, 0], self.n, step, 1, change)
+        self.normal_solve(change)
+        gemv(c"N", count, k, 1, &self.M[0, 0], self.n, change, 1, step)
+        length = dot(count, step, step)
+        self.transform(c"N", step)
+        for i in range(count):
+            self.x[self.free[i]] += step[i]
+        for c in range(k):
+            self.multipliers[self.members[c]] += change[c]
         self.update_residual()
-        for _ in range(MOST_REFINEMENTS):
-            for i in range(count):
-                step[i] = -self.residual[self.free[i]]
-            self.transform(c"T", step)
-            for c in range(k):
-                change[c] = self.target(self.members[c]) - self.product(self.members[c], &self.x[0])
-            gemv(c"T", count, k, -1, &self.M[0, 0], self.n, step, 1, change)
-            self.normal_solve(change)
-            gemv(c"N", count, k, 1, &self.M[0, 0], self.n, change, 1, step)
-            length = dot(count, step, step)
-            self.transform(c"N", step)
-            for i in range(count):
-                self.x[self.free[i]] += step[i]
-            for c in range(k):
-                self.multipliers[self.members[c]] += change[c]
-            self.update_residual()
-            if k == 0 or (first > 0 and length <= DBL_EPSILON * first):
+        for i in range(self.n):
+            if self.position[i] < 0:
+                self.multipliers[i] = self.residual[i]
+        return length
+
+    cdef void finish_stationary(self, double first) noexcept nogil:
+        """Refine after a first step of this squared length.
+
+        That step misses the constraints by rounding in the unconstrained minimiser, which can
+        dwarf x.
+        """
+        cdef int j
+        cdef double length
+        for _ in range(MOST_REFINEMENTS - 1 if self.size else 0):
+            length = self.refine()
+            if length <= DBL_EPSILON * first:
                 break
             first = larger(first, length)
         for j in range(self.n):
             if self.side[j]:
                 self.x[j] = self.target(j)
-            if self.position[j] < 0:
-                self.multipliers[j] = self.residual[j]
 
     def solve_equalities(self):
         """Solve with every member held at its limit. Returns an `Outcome`."""
@@ -363,8 +401,8 @@ cdef class Factor:
         require(gradient.shape[0] == self.n)
         require(self.n + self.m == lower.shape[0] == upper.shape[0])
         self.gradient, self.lower, self.upper = gradient, lower, upper
-        self.x = self.x_array = empty(self.n)
-        self.multipliers = self.multiplier_array = empty(self.n + self.m)
+        self.x = self.x_array = new_vector(self.n)
+        self.multipliers = self.multiplier_array = new_vector(self.n + self.m)
         with nogil:
             self.solve_stationary()
         return self.x_array

@@ -10,7 +10,7 @@ import numpy as np
 
 from scipy_sqp_ext.engine.kkt import is_nearly_feasible
 from scipy_sqp_ext.engine.method import Method, Stop
-from scipy_sqp_ext.engine.progress import is_unbounded
+from scipy_sqp_ext.engine.progress import FAR, FAR_IF_STUCK, is_unbounded
 from scipy_sqp_ext.engine.run import Outcome, Run, WarmStart
 from scipy_sqp_ext.engine.start import begin
 from scipy_sqp_ext.engine.verdict import Judge
@@ -19,6 +19,7 @@ from scipy_sqp_ext.problem.problem import Problem
 
 CENTRAL_BELOW = 1e-4  # the KKT error at which forward differences stop being enough
 FORWARD_LIMIT = 1e-6  # and the one at which they cannot even give the next step
+SLOW_ESCAPE = 60  # iterations after which a run that is still running away counts as stuck
 RUNAWAY = 1e3  # in scaled units: below this, unboundedness is not worth testing
 
 
@@ -58,7 +59,8 @@ class Loop:
             if isinstance(started, Outcome):
                 return started
             self.run = started
-            self._tell(started)
+            if self.observer is not None:
+                self._as_caller(self.observer, started)
         judge = Judge(problem, method, self.run, self.tolerance)
         while (outcome := self._iterate(self.run, judge)) is None:
             pass
@@ -66,7 +68,7 @@ class Loop:
         if (
             outcome.stop in (Stop.SUCCESS, Stop.STALLED, Stop.QP_FAILED)
             and residuals is not None
-            and is_nearly_feasible(problem, point)
+            and (outcome.stop == Stop.SUCCESS or is_nearly_feasible(problem, point))
             and method.is_fritz_john(problem, point, residuals.multipliers)
         ):
             return Outcome(Stop.FRITZ_JOHN, point, residuals)
@@ -77,12 +79,14 @@ class Loop:
         direction = self.method.direction(problem, state)
         multipliers = state.multipliers if isinstance(direction, Stop) else direction.multipliers
         residuals = run.test.measure(problem, point, multipliers)
+        run.consider(problem, point, residuals.infeasibility)
         if residuals.error <= self.tolerance and not isinstance(direction, Stop):
             state.working_set = direction.solution.working_set
             return judge.confirm(residuals)
-        may_run_away = run.restarts or point.size > RUNAWAY or point.f < -RUNAWAY
-        if may_run_away and is_unbounded(problem, point, residuals, run.first_x, run.first_f):
-            return Outcome(Stop.UNBOUNDED, point, residuals)
+        if run.restarts or point.size > RUNAWAY or point.f < -RUNAWAY:
+            far = FAR if run.nit < SLOW_ESCAPE else FAR_IF_STUCK
+            if is_unbounded(problem, point, residuals, run.first_x, run.first_f, far):
+                return Outcome(Stop.UNBOUNDED, point, residuals)
         if isinstance(direction, Stop):
             return judge.recover(direction)
         if run.nit >= self.maxiter:
@@ -99,11 +103,10 @@ class Loop:
         run.nit += 1
         run.test.note_step(problem, point, state.point, state.multipliers)
         run.progress.note_step(problem, point, state.point, residuals)
-        run.consider(problem, state.point)
-        return judge.give_up(Stop.CALLBACK) if self._tell(run) else None
-
-    def _tell(self, run: Run) -> bool:
-        return self.observer is not None and self._as_caller(self.observer, run)
+        if self.observer is not None and self._as_caller(self.observer, run):
+            run.consider(problem, state.point)
+            return judge.give_up(Stop.CALLBACK)
+        return None
 
     def _cut_short(self, stop: Stop) -> Outcome:
         if self.run is not None:

@@ -73,7 +73,7 @@ def is_unbounded(
     residuals: Residuals,
     first_x: Vector,
     first_f: float,
-    far: float = FAR,
+    far: float,
 ) -> bool:
     """Whether the path from the start shows that f has no lower bound on the feasible set."""
     distance = largest(point.raw_x) / max(largest(first_x), 1.0)

@@ -35,6 +35,7 @@ class Run:
     best: Point
     first_x: Vector
     first_f: float
+    first_units: Vector
     restart_x: Vector = field(default_factory=lambda: UNKNOWN)
     calibration_x: Vector = field(default_factory=lambda: UNKNOWN)
     test: KKTTest = field(default_factory=KKTTest)
@@ -45,9 +46,9 @@ class Run:
     restarts: int = 0
     failed_restorations: int = 0
 
-    def consider(self, problem: Problem, point: Point) -> None:
+    def consider(self, problem: Problem, point: Point, distance: float | None = None) -> None:
         """Keep the point if it is the best so far."""
-        if (order := rank(problem, point)) <= self.best_rank:
+        if (order := rank(problem, point, distance)) <= (self.best_violation, self.best_f):
             self.best, (self.best_violation, self.best_f) = point, order
 
     def adopt_units(self, problem: Problem) -> None:
@@ -70,9 +71,12 @@ class Outcome:
     residuals: Residuals | None
 
 
-def rank(problem: Problem, point: Point) -> tuple[float, float]:
-    """Feasible points come first, in order of f, and then the others, in order of violation."""
-    usable = not point.violation or (
-        point.jacobian is not UNKNOWN and relative_violation(problem, point) <= USABLE_VIOLATION
-    )
-    return 0.0 if usable else point.violation, point.f
+def rank(problem: Problem, point: Point, distance: float | None = None) -> tuple[float, float]:
+    """Feasible points come first, in order of f, and then the others, in order of violation.
+
+    `distance` is the point's `relative_violation`, if that is in hand.
+    """
+    if distance is None:
+        is_measurable = not point.violation or point.jacobian is not UNKNOWN
+        distance = relative_violation(problem, point) if is_measurable else math.inf
+    return 0.0 if distance <= USABLE_VIOLATION else point.violation, point.f

@@ -99,7 +99,7 @@ class Penalty:
     def for_direction(
         cls, problem: Problem, point: Point, direction: Direction, weights: Vector
     ) -> Penalty:
-        """Weights that follow the multipliers as Powell's (1978) do, and make d a descent direction.
+        """Weights that follow the multipliers as Powell's (1978) do, so that d descends.
 
         A relaxed step reduces the 2-norm of the violations but may raise single ones, so it
         gets that norm, with Burke and Han's bound on the weight.

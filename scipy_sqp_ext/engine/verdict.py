@@ -30,6 +30,8 @@ from scipy_sqp_ext.problem.probing import calibrate, redifferentiated
 from scipy_sqp_ext.problem.problem import Problem
 
 MOST_RESTARTS = 20
+MOST_FAILED_RESTORATIONS = 2
+TINY_VIOLATION = 1e-10  # in both the user's units and those of the start
 MOVED = 1e-7  # a remedy is not repeated within this distance, relative to x
 ROUNDING_SHARE = 1e-4  # of the reference gradient: the most that rounding may do to a difference
 
@@ -140,12 +142,19 @@ class Judge:
                 self._restart(point)
                 return None
         run.failed_restorations += 1
-        if not (restored or is_nearly_feasible(problem, run.best)):
+        if not (restored or self._is_only_degenerate(run.best)):
             return self.give_up(Stop.INFEASIBLE)
-        if run.failed_restorations > 2:
+        if run.failed_restorations > MOST_FAILED_RESTORATIONS:
             return self.give_up(Stop.STALLED)
         self._restart(run.best)
         return None
+
+    def _is_only_degenerate(self, point: Point) -> bool:
+        """Whether a violation looks large only because its row's gradient is vanishing too."""
+        n = self.problem.n
+        raw = point.excess * point.units[n:]
+        is_tiny = (raw <= TINY_VIOLATION * np.minimum(self.run.first_units[n:], 1)).all()
+        return bool(is_tiny) or is_nearly_feasible(self.problem, point)
 
     def _restart(self, point: Point, exact: bool = True) -> None:
         """Start the method again from a point, in new units and with a new Hessian model."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import time
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -24,24 +23,6 @@ from scipy_sqp_ext.problem.workers import Workers
 COPIES = 8  # of the Hessian and the Jacobian that a run holds at its peak
 GIB = 2**30
 SUSPICIOUS = (Stop.STALLED, Stop.QP_FAILED, Stop.INFEASIBLE)  # what a wrong derivative leads to
-
-DOCSTRING = """{summary}
-
-Use it as ``scipy.optimize.minimize(fun, x0, method={name}, ...)``.
-
-Parameters
-----------
-fun, x0, args, jac, hess, hessp, bounds, constraints, callback
-    As for `scipy.optimize.minimize` with SLSQP or trust-constr.
-**options
-    SLSQP's options, those in ``docs/options.md``, and those in ``docs/methods/{name}.md``.
-
-Returns
--------
-OptimizeResult
-    With SLSQP's fields and those in ``docs/results.md``. `success` is true only at a point that
-    passes the KKT test.
-"""
 
 
 def solve(
@@ -180,31 +161,3 @@ def _warn_of_idle_workers(problem: Problem, workers: Workers) -> None:
             "process. Define it at the top level of a module, or use threads."
         )
         warnings.warn(reason, RuntimeWarning, CALLER)
-
-
-def as_minimize_method(
-    kind: type[Method[Any, Any]], name: str, summary: str
-) -> Callable[..., OptimizeResult]:
-    """The callable that `minimize` takes as `method`."""
-
-    def method(
-        fun: Callable[..., Any],
-        x0: Any,
-        args: Any = (),
-        jac: Any = None,
-        hess: Any = None,
-        hessp: Any = None,
-        bounds: Any = None,
-        constraints: Any = (),
-        callback: Callable[..., Any] | None = None,
-        **options: Any,
-    ) -> OptimizeResult:
-        return solve(
-            kind, name, fun, x0, args, jac, hess, hessp, bounds, constraints, callback, options
-        )
-
-    # With these, the method pickles by its public name.
-    method.__name__ = method.__qualname__ = name
-    method.__module__ = "scipy_sqp_ext"
-    method.__doc__ = DOCSTRING.format(summary=summary, name=name)
-    return method

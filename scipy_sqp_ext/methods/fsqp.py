@@ -110,9 +110,10 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
         def value(trial: Point, t: float) -> float:
             return math.inf if arc.overshoot(trial) else merit(trial)
 
+        slack = arc.cost_of(arc.rounding) + problem.resolution(point) * largest(arc.forces)
         found = backtrack(
             problem, point, direction.d, value, merit(point), slope,
-            fraction=self.alpha, ratio=self.beta, path=arc.at, slack=arc.cost_of(arc.rounding) + problem.resolution(point) * largest(arc.forces),
+            fraction=self.alpha, ratio=self.beta, path=arc.at, slack=slack,
         )  # fmt: skip
         if found is None:
             return Stop.STALLED

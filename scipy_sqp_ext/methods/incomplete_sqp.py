@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from scipy_sqp_ext._kernels.points import largest, multiply, relative_length
+from scipy_sqp_ext._kernels.secant import secant
 from scipy_sqp_ext._typing import Sides, Vector
-from scipy_sqp_ext.engine.hessian import DampedBFGS, HessianModel, secant
+from scipy_sqp_ext.engine.hessian import DampedBFGS, HessianModel
 from scipy_sqp_ext.engine.method import Method, State, Stop
 from scipy_sqp_ext.engine.search import backtrack
 from scipy_sqp_ext.engine.slacks import FRACTION, SlackPath, is_wild, nearest_gaps, relaxed_step
