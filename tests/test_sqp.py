@@ -134,3 +134,14 @@ def test_a_minimum_far_beyond_the_start_is_not_called_unbounded(method):
 def test_a_kernel_refuses_an_array_that_it_cannot_read(matrix):
     with pytest.raises(ValueError, match="kernel"):
         multiply(matrix, np.ones(3))
+
+
+@pytest.mark.parametrize("offset", [1e3, 1e6])
+def test_differences_resolve_small_detail_at_a_large_offset(method, offset):
+    def fun(x):
+        with np.errstate(over="ignore"):
+            return np.sum(np.exp(x - offset) - 2 * (x - offset)) + (x[0] - x[1]) ** 2
+
+    result = minimize(fun, offset + np.array([2.0, -1.0]), method=method)
+    assert result.success
+    np.testing.assert_allclose(result.x - offset, np.log(2), atol=1e-4)

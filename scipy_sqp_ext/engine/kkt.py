@@ -7,7 +7,7 @@ should be relative to when the gradient itself vanishes: see `KKTTest.floor`.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -135,15 +135,15 @@ def is_nearly_feasible(problem: Problem, point: Point) -> bool:
     return relative_violation(problem, point, in_both_units=False) <= tolerance
 
 
-def passes_at_limit_of_precision(problem: Problem, point: Point, residuals: Residuals) -> bool:
+def at_limit_of_precision(problem: Problem, point: Point, residuals: Residuals) -> Residuals | None:
     """The test with allowance for the errors of the functions, for a point that cannot be left.
 
     A gradient r promises a decrease of r^2 / (2 curvature), which no search can see once it is
     below the noise in f. The curvature along r is measured, so that a kink or a wrong derivative
-    earns no allowance worth having.
+    earns no allowance worth having. Returns the residuals relative to it if the point passes.
     """
     if not is_nearly_feasible(problem, point):
-        return False
+        return None
     curvature = _curvature_along(problem, point, residuals)
     inexact = NOISE_MARGIN * (
         problem.differences.error / problem.f_scale
@@ -154,7 +154,10 @@ def passes_at_limit_of_precision(problem: Problem, point: Point, residuals: Resi
         RESOLVED_DISTANCE * curvature,
         min(inexact, NOISIEST * max(residuals.reference, curvature)),
     )
-    return residuals.imbalance <= allowed
+    if not residuals.imbalance <= allowed:
+        return None
+    reference = max(residuals.reference, curvature)
+    return replace(residuals, optimality=residuals.imbalance / reference if reference else 0.0)
 
 
 def _curvature_along(problem: Problem, point: Point, residuals: Residuals) -> float:

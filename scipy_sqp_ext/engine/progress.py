@@ -46,14 +46,15 @@ class Progress:
             # Among feasible points only a new low counts, and not a wander in the rounding.
             self.least_f = min(self.least_f, old.f)
             change = self.least_f - new.f
+            unsettled = old.violation and old.violation * largest(residuals.multipliers)
         else:
-            change = abs(new.f - old.f)
-        if self.idle:
-            noise = problem.f_noise(new) + largest(residuals.multipliers) * old.violation * (
-                residuals.infeasibility < NO_VIOLATION
-            )
-            if change > SIGNIFICANT * noise and relative_length(new.x - old.x, new.x) > CRAWL:
-                self.idle = 0
+            change, unsettled = abs(new.f - old.f), 0.0
+        if (
+            self.idle
+            and change > SIGNIFICANT * (problem.f_noise(new) + unsettled)
+            and relative_length(new.x - old.x, new.x) > CRAWL
+        ):
+            self.idle = 0
 
         self.infeasible += 1
         if residuals.infeasibility < LARGE_VIOLATION:

@@ -62,7 +62,7 @@ class Run:
         return self.best_violation, self.best_f
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Outcome:
     """How a run ended. `residuals` is None if the point's derivatives are not known."""
 

@@ -36,7 +36,6 @@ def backtrack(
     ratio: float | None = None,
     path: Callable[[float], Point] | None = None,
     slack: float = 0.0,
-    first: float = 1.0,
 ) -> tuple[Point, float] | None:
     """The first trial with ``merit(trial, t) <= start + slack + fraction * t * slope``, and its t.
 
@@ -48,7 +47,7 @@ def backtrack(
     length = relative_length(d, point.x)
     if not 0 < length < math.inf:
         return None
-    t = min(first, LONGEST_STEP / length)
+    t = min(1.0, LONGEST_STEP / length)
     # Rounding in f must not veto a step that accurate derivatives still ask for.
     slack += problem.f_noise(point)
     for trials in range(MOST_TRIALS):
@@ -105,21 +104,16 @@ class Penalty:
         gets that norm, with Burke and Han's bound on the weight.
         """
         d = direction.d
+        descent = inner(point.gradient, d)
         if not direction.relaxed:
             weights = raised_weights(weights, direction.multipliers, WEIGHT_MARGIN)
-            return cls(
-                problem,
-                weights,
-                False,
-                inner(point.gradient, d) - penalty(weights, point.excess, False),
-            )
+            return cls(problem, weights, False, descent - penalty(weights, point.excess, False))
         qp = direction.qp
         after = residuals(linearised(problem, point, qp.hessian), d)
-        reduction = float(np.linalg.norm(point.excess) - np.linalg.norm(after))
-        descent = inner(point.gradient, d)
+        reduction = math.sqrt(inner(point.excess, point.excess)) - math.sqrt(inner(after, after))
         weight: float = max(largest(weights), largest(point.gradient))
         if reduction > 0:
-            weight = max(weight, (2 * descent + float(d @ multiply(qp.hessian, d))) / reduction)
+            weight = max(weight, (2 * descent + inner(d, multiply(qp.hessian, d))) / reduction)
         return cls(problem, np.full(problem.m, weight), True, descent - weight * reduction)
 
     def term(self, excess: Vector) -> float:

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from scipy_sqp_ext._kernels.points import relative_length
+from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.engine.exact_hessian import ExactHessian
 from scipy_sqp_ext.engine.kkt import (
     ACCEPTABLE,
     DEFAULT_TOLERANCE,
+    NOISIEST,
     Residuals,
+    at_limit_of_precision,
     is_nearly_feasible,
-    passes_at_limit_of_precision,
 )
 from scipy_sqp_ext.engine.method import Method, Stop
 from scipy_sqp_ext.engine.nearby import downhill, measure_noise
@@ -32,11 +33,13 @@ from scipy_sqp_ext.problem.problem import Problem
 MOST_RESTARTS = 20
 MOST_FAILED_RESTORATIONS = 2
 TINY_VIOLATION = 1e-10  # in both the user's units and those of the start
+LARGE_X = 100.0
+OVERSHOOT = 1e-3  # the change in the gradient over one probe, relative to the steepest slope
 MOVED = 1e-7  # a remedy is not repeated within this distance, relative to x
 ROUNDING_SHARE = 1e-4  # of the reference gradient: the most that rounding may do to a difference
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Judge:
     """Gives a run its `Outcome`, or else None after a remedy that lets it go on."""
 
@@ -49,8 +52,13 @@ class Judge:
         """The point has passed: success, unless the differences are in doubt."""
         if self.sharpen_differences():
             return None
-        if self._differences_are_lost(residuals) and self._calibrate(residuals):
-            return None
+        problem, run = self.problem, self.run
+        if self._steps_are_too_short(residuals) or self._steps_are_too_long():
+            if self._calibrate(residuals):
+                return None
+            slope = max(residuals.reference * problem.f_scale, run.test.steepest)
+            if problem.differences.error > NOISIEST * slope:
+                return self.give_up(Stop.STALLED)
         return self._succeed(residuals)
 
     def recover(self, stop: Stop) -> Outcome | None:
@@ -85,8 +93,8 @@ class Judge:
                 return None
             if problem.differenced and self._calibrate(residuals):
                 return None
-        if passes_at_limit_of_precision(problem, point, residuals):
-            return self._succeed(residuals)
+        if passed := at_limit_of_precision(problem, point, residuals):
+            return self._succeed(passed)
         return self.give_up(Stop.STALLED if stop == Stop.INFEASIBLE else stop)
 
     def give_up(self, stop: Stop) -> Outcome:
@@ -116,7 +124,7 @@ class Judge:
     def _succeed(self, residuals: Residuals) -> Outcome | None:
         """Success, unless this is a start where the gradient vanishes, and no minimum."""
         problem, run, point = self.problem, self.run, self.run.state.point
-        is_suspect = not residuals.multipliers.any() and run.restarts < MOST_RESTARTS
+        is_suspect = not largest(residuals.multipliers) and run.restarts < MOST_RESTARTS
         if (
             is_suspect
             and not self._is_away_from(run.first_x)
@@ -180,13 +188,21 @@ class Judge:
         self.run.consider(problem, state.point)
         return True
 
-    def _differences_are_lost(self, residuals: Residuals) -> bool:
+    def _steps_are_too_short(self, residuals: Residuals) -> bool:
         """Whether the gradient may be small only because f cannot resolve the probes."""
         problem, point = self.problem, self.run.state.point
         if problem.objective not in problem.differenced or point.f == 0:
             return False
         error = problem.f_noise(point) / problem.differences.precision ** (1 / 3)
         return not point.gradient.any() or error > ROUNDING_SHARE * residuals.reference
+
+    def _steps_are_too_long(self) -> bool:
+        """Whether x is large because of an offset, so that a probe overshoots all detail."""
+        problem, test = self.problem, self.run.test
+        if not problem.differenced or largest(self.run.state.point.raw_x) < LARGE_X:
+            return False
+        step = problem.differences.precision ** (1 / 3)
+        return step * test.curvature > OVERSHOOT * test.steepest
 
     def _calibrate(self, residuals: Residuals) -> bool:
         run, point = self.run, self.run.state.point

@@ -18,7 +18,7 @@ from scipy_sqp_ext.problem.values import as_matrix, as_vector, precision_of
 from scipy_sqp_ext.problem.workers import Workers
 
 REMEMBERED_TRIALS = 64
-REMEMBERED_PROBES = 14  # per variable: enough for every step length tried at one point
+REMEMBERED_PROBES = 18  # per variable: enough for every step length tried at one point
 REMEMBERED_NUMBERS = 500_000  # a cap on either, for large problems
 REMEMBERED_SLOPES = 4096
 SETTINGS_ARE_CONTEXT = np.lib.NumpyVersion(np.__version__).major >= 2

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 EDGE_RADIUS = 16.0  # constraints within this many steps of a point shape its probes
 RUNG = 16.0
-LADDER = RUNG ** np.arange(-2, 4)  # the factors on the step that `calibrate` compares
+LADDER = RUNG ** np.arange(-4, 4)  # the factors on the step that `calibrate` compares
 
 
 def probe_sizes(problem: Problem, point: Point) -> Vector:

@@ -77,19 +77,19 @@ class Problem:
         self.linear: list[tuple[slice, Matrix]] = []
         schemes: dict[object, list[Function]] = {}
         for function in constraints:
-            rows = function.rows
-            self._set_limits(function)
+            numbers = slice(n + function.start, n + function.start + function.size)
+            self._set_limits(function, numbers)
             if function.matrix is not None:
-                self.linear.append((rows, function.matrix))
+                self.linear.append((function.rows, function.matrix))
             elif function.size:
-                self.curved[n:][rows] = True
+                self.curved[numbers] = True
                 scheme = callable(function.jac) or (function.jac, id(function.relative_step))
                 schemes.setdefault(scheme, []).append(function)
         self.groups = [Group(members, n, workers) for members in schemes.values()]
         self._sole_group = self.groups[0] if len(self.groups) == 1 and not self.linear else None
         for group in self.groups:
-            values = np.concatenate([first_values[member.name] for member in group.members])
-            group.remember(self.x0.tobytes(), values)
+            parts = [first_values[member.name] for member in group.members]
+            group.remember(self.x0.tobytes(), np.concatenate(parts) if parts[1:] else parts[0])
         self.differenced = [
             group for group in (self.objective, *self.groups) if group.scheme not in ("given", "cs")
         ]
@@ -119,10 +119,9 @@ class Problem:
     def _note_precision(self, precision: float) -> None:
         self.differences.precision = max(self.differences.precision, precision)
 
-    def _set_limits(self, function: Function) -> None:
+    def _set_limits(self, function: Function, numbers: slice) -> None:
         try:
-            self.lower[self.n :][function.rows] = function.lower
-            self.upper[self.n :][function.rows] = function.upper
+            self.lower[numbers], self.upper[numbers] = function.lower, function.upper
         except ValueError:
             shapes = f"{np.shape(function.lower)} and {np.shape(function.upper)}"
             message = f"{function.name} has {function.size} values, but lb and ub have shapes"
@@ -152,7 +151,7 @@ class Problem:
             if point.violation < math.inf:
                 if not self.objective.count:
                     self._note_precision(self.objective.measure_precision(point.raw_x))
-                point.raw_f = float(self.objective.at(point.raw_x)[0])
+                point.raw_f = self.objective.at(point.raw_x).item()
             point.f = point.raw_f / self.f_scale if math.isfinite(point.raw_f) else math.inf
         return point.f
 
@@ -176,7 +175,10 @@ class Problem:
 
     def raw_jacobian(self, point: Point) -> Matrix:
         """A new Jacobian in the user's units."""
-        jacobian, x = np.empty((self.m, self.n)), point.raw_x
+        x, sole = point.raw_x, self._sole_group
+        if sole is not None and sole.scheme == "given":
+            return sole.slopes_at(x).copy()
+        jacobian = np.empty((self.m, self.n))
         for rows, matrix in self.linear:
             jacobian[rows] = matrix
         for group in self.groups:
@@ -221,7 +223,9 @@ class Problem:
     def has_hessians(self) -> bool:
         """Whether the user gave second derivatives of every nonlinear function."""
         functions = (self.objective.members[0], *self.constraints)
-        return all(f.hess is not None or f.matrix is not None for f in functions)
+        return functions[0].hess is not None and all(
+            f.hess is not None or f.matrix is not None for f in functions
+        )
 
     # Units
 
@@ -280,8 +284,7 @@ class Problem:
 
     def rounding(self, point: Point) -> Vector:
         """The error to expect in each row's value."""
-        share = ROUNDING * self.differences.precision
-        return row_terms(point, share)
+        return row_terms(point, ROUNDING * self.differences.precision)
 
     def f_noise(self, point: Point) -> float:
         """The error to expect in f."""
