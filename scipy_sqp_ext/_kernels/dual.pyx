@@ -15,7 +15,9 @@ cdef double NEARLY_DEPENDENT = 1e-6  # below this sine, a violation may be inher
 cdef double INHERITED = 1e-12  # the relative violation that such a constraint is forgiven
 cdef double WRONG_SIGN = 1e-12  # a multiplier's force, relative to the gradient's length
 cdef double LEAST_REACH = 1e-8  # of the gradient's length: x = 0 is not known exactly either
+cdef int MANY_ROWS = 8  # per variable: then the violated ones are mostly near copies
 cdef int BLOCK_SIZE = 32  # with fewer variables, single pivots are always cheaper
+cdef double BLOCK_SHARE = 0.35  # of the free dimensions: a round that takes more overshoots
 cdef int MOST_BLOCK_ROUNDS = 25
 
 cdef enum:
@@ -141,11 +143,11 @@ cdef class DualActiveSet(Factor):
                 farthest = larger(farthest, cut)
             setbacks += leaving + entering >= last
             last = leaving + entering
-            if last < self.block_threshold() or setbacks > 1 or self.m > 8 * self.n:
+            if last < self.block_threshold() or setbacks > 1 or self.m > MANY_ROWS * self.n:
                 break
-            # Admit only the worst offenders when all of them would overfill the working set.
+            # Admit only the worst offenders: satisfying them mends many of the rest.
             room, cut = self.free_count - self.size + leaving, 0
-            while entering > 0.75 * room and cut < farthest:
+            while entering > BLOCK_SHARE * room and cut < farthest:
                 cut, entering = cut + farthest / 16, 0
                 for j in range(self.n + self.m):
                     entering += self.distance(j) > cut

@@ -23,6 +23,7 @@ from scipy_sqp_ext.problem.problem import Problem
 DEFAULT_TOLERANCE = 1e-7
 ACCEPTABLE = 1e-6  # enough for success when no more can be had, however small `tol` is
 FEASIBILITY_SHARE = 1e-2  # violations are held to this share of the tolerance
+MOST_EXCUSED = 1e-5  # the most that rounding in central differences adds to the tolerance
 LEAST_SLOPE = 1e-4  # a row whose gradient vanishes is measured as if it had this one
 USER_UNITS_SHARE = 10.0  # the same test in the user's units is this much looser
 ROW_ERROR_SHARE = 1e-3  # `row_noise` is a generous bound, of which this share is expected
@@ -52,6 +53,8 @@ class Residuals:
         Its two parts: stationarity with complementarity, and the relative violation.
     imbalance, reference : float
         The optimality residual in the objective's scaled units, and what it is divided by.
+    blur : float
+        The part of `optimality` that rounding in the objective's differences could explain.
     """
 
     error: float
@@ -59,6 +62,7 @@ class Residuals:
     infeasibility: float
     imbalance: float
     reference: float
+    blur: float
     multipliers: Vector
     lagrangian_gradient: Vector
 
@@ -112,8 +116,12 @@ class KKTTest:
         in_users_units = max(user_error, slack) / max(user_slope, unit)
         optimality = max(optimality, in_users_units / USER_UNITS_SHARE)
         distance = infeasibility(point, LEAST_SLOPE, True)
-        error = max(optimality, distance / FEASIBILITY_SHARE)
-        return Residuals(error, optimality, distance, imbalance, reference, fitted, gradient)
+        blur = (
+            problem.gradient_noise(point) / reference if problem.differenced and reference else 0.0
+        )
+        excused = min(blur, MOST_EXCUSED) if point.central else 0.0
+        error = max(optimality - excused, distance / FEASIBILITY_SHARE)
+        return Residuals(error, optimality, distance, imbalance, reference, blur, fitted, gradient)
 
     def measure_afresh(self, problem: Problem, point: Point, *estimates: Vector) -> Residuals:
         """The residuals with the best of `estimates` and of multipliers fitted to the point."""

@@ -18,6 +18,7 @@ from scipy_sqp_ext.problem.functions import OutOfEvaluationsError, OutOfTimeErro
 from scipy_sqp_ext.problem.problem import Problem
 
 CENTRAL_BELOW = 1e-4  # the KKT error at which forward differences stop being enough
+BLURRED = 10.0  # or this multiple of their rounding error
 FORWARD_LIMIT = 1e-6  # and the one at which they cannot even give the next step
 SLOW_ESCAPE = 60  # iterations after which a run that is still running away counts as stuck
 RUNAWAY = 1e3  # in scaled units: below this, unboundedness is not worth testing
@@ -93,7 +94,7 @@ class Loop:
             return judge.give_up(Stop.ITERATION_LIMIT)
         if run.progress.is_stalled:
             return judge.recover(Stop.STALLED)
-        if residuals.error < CENTRAL_BELOW and not point.central:
+        if not point.central and residuals.error < max(CENTRAL_BELOW, BLURRED * residuals.blur):
             problem.differences.central = True
             if residuals.error < FORWARD_LIMIT and judge.sharpen_differences():
                 return None

@@ -193,8 +193,7 @@ class Judge:
         problem, point = self.problem, self.run.state.point
         if problem.objective not in problem.differenced or point.f == 0:
             return False
-        error = problem.f_noise(point) / problem.differences.precision ** (1 / 3)
-        return not point.gradient.any() or error > ROUNDING_SHARE * residuals.reference
+        return not point.gradient.any() or residuals.blur > ROUNDING_SHARE
 
     def _steps_are_too_long(self) -> bool:
         """Whether x is large because of an offset, so that a probe overshoots all detail."""

@@ -291,6 +291,14 @@ class Problem:
         differences = self.differences
         return ROUNDING * differences.precision * abs(point.f) + differences.noise / self.f_scale
 
+    def gradient_noise(self, point: Point) -> float:
+        """The error that rounding in f leaves in a differenced gradient, per relative change."""
+        if self.objective not in self.differenced:
+            return 0.0
+        precision, scheme = self.differences.precision, self.objective.scheme
+        is_central = scheme == "3-point" or (scheme is None and point.central)
+        return ROUNDING * abs(point.f) * precision ** (2 / 3 if is_central else 1 / 2)
+
     def describe(self, j: int) -> str:
         """Row j as the user numbers it."""
         function = next(f for f in self.constraints if j < f.rows.stop)
