@@ -31,6 +31,7 @@ nav:
       - merit_sqp: methods/merit_sqp.md
       - eqp_sqp: methods/eqp_sqp.md
   - The project:
+      - performance.md
       - benchmarks.md
       - architecture.md
       - development.md
