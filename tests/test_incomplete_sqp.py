@@ -56,7 +56,7 @@ def test_the_multipliers_take_the_same_step_as_x(steps):
 
 
 @pytest.mark.parametrize("name", ["HS117", "truss-25"])
-def test_qps_are_cut_short_at_feasible_points_that_lower_their_objective(name, steps):
+def test_qps_are_cut_short_at_feasible_points_that_the_penalty_pays_for(name, steps):
     solve(name)
     early = [s for s in steps if s.direction.solution.status == QPStatus.INCOMPLETE]
     assert early
@@ -64,7 +64,17 @@ def test_qps_are_cut_short_at_feasible_points_that_lower_their_objective(name, s
         qp, p = step.direction.qp, step.direction.d
         values = np.concatenate([p, qp.rows @ p])
         assert np.all((qp.lower - 1e-9 <= values) & (values <= qp.upper + 1e-9))
-        assert qp.gradient @ p + step.curvature / 2 <= 0
+        # c - s after the slacks' reset, which is only the violation while rho is zero.
+        rho, rows = step.before.rho, slice(p.size, None)
+        gaps = np.clip(step.before.estimates / rho if rho else 0, -qp.upper[rows], -qp.lower[rows])
+        assert qp.gradient @ p + step.curvature / 2 <= rho * (gaps @ gaps)
+
+
+def test_a_qp_may_be_cut_short_above_zero_once_there_is_a_penalty(steps):
+    for name in WATCHED:
+        solve(name)
+    early = [s for s in steps if s.direction.solution.status == QPStatus.INCOMPLETE]
+    assert any(s.direction.qp.gradient @ s.direction.d + s.curvature / 2 > 0 for s in early)
 
 
 @pytest.mark.parametrize("name", WATCHED)
@@ -116,7 +126,7 @@ def test_both_qp_solvers_with_any_hessians_that_the_problem_has(name, qp_solver)
     assert_solved(problem, problem.solve(incomplete_sqp, qp_solver=qp_solver))
 
 
-@pytest.mark.parametrize(("collection", "saving"), [("hs", 1.0), ("trusses", 1.2)])
+@pytest.mark.parametrize(("collection", "saving"), [("hs", 1.05), ("trusses", 1.2)])
 def test_stopping_early_saves_qp_iterations_at_no_cost_in_outer_ones(collection, saving):
     pairs = [(solve(name, incomplete=False), solve(name)) for name in problems.names(collection)]
     assert geometric_mean(a.qp_iterations / b.qp_iterations for a, b in pairs) > saving

@@ -121,6 +121,13 @@ def test_one_step_leaves_every_member_with_a_wrong_multiplier_of_any_size():
     assert from_the_origin([-3, -1, -1e-3, 2], ceiling=COMPLETE).iterations == 4
 
 
+def test_a_step_off_one_member_needs_no_second_step_to_the_minimiser():
+    solution = from_the_origin([-3, 2], ceiling=-10)  # The least objective is -4.5.
+    assert (solution.status, solution.iterations) == (QPStatus.SOLVED, 2)
+    assert_allclose(solution.x, [3, 0])
+    assert_allclose(solution.multipliers, [0, 2])
+
+
 def test_the_step_off_ends_at_the_nearest_constraint():
     solution = from_the_origin([-3, -1], upper=[5, 0.5])
     assert_allclose(solution.x, [0.5, 0.5])

@@ -38,7 +38,7 @@ cdef class PrimalActiveSet(Factor):
     cdef double[::1] point, direction, force, values, rates, limits
     cdef double resolution, reach, gradient_length
     cdef int stalls
-    cdef bint mending
+    cdef bint mending, stationary
     cdef readonly int steps
     cdef readonly bint stopped_early
 
@@ -113,10 +113,10 @@ cdef class PrimalActiveSet(Factor):
     cdef Outcome descend(self, double ceiling) noexcept nogil:
         """Step towards each minimiser on the working set, and release members on reaching one."""
         cdef int leaving
-        cdef bint stationary = not self.mending
+        self.stationary = not self.mending
         self.stalls, self.mending = 0, False
         while not self.is_exhausted():
-            if not stationary:
+            if not self.stationary:
                 self.solve_stationary()
                 memcpy(&self.direction[0], &self.x[0], self.n * sizeof(double))
                 axpy(self.n, -1, &self.point[0], &self.direction[0])
@@ -124,7 +124,7 @@ cdef class PrimalActiveSet(Factor):
                 if self.advance(1):
                     continue
                 self.move_to_x()
-            stationary = False
+            self.stationary = False
             leaving = self.worst_multiplier(WRONG_SIGN * self.gradient_length)
             if leaving < 0:
                 return self.verdict()
@@ -135,11 +135,14 @@ cdef class PrimalActiveSet(Factor):
                 return NOT_CONVEX
             elif self.stopped_early:
                 return self.verdict()
+            elif self.stationary:
+                self.solve_stationary()  # for the multipliers
+                self.move_to_x()
         return ITERATION_LIMIT
 
     cdef bint step_off(self, int worst, double ceiling) noexcept nogil:
         """Leave several members in one step. False if H proves not definite."""
-        cdef int j
+        cdef int j, released = 0
         cdef double slope = self.choose_leaving(worst), before = self.length(self.point), t, least
 
         # The direction has the least H-norm, which is the norm that the factors in hand give.
@@ -151,10 +154,12 @@ cdef class PrimalActiveSet(Factor):
         for j in range(self.n + self.m):
             if self.limits[j]:
                 self.limits[j] = 0
+                released += 1
                 if not self.release(j):
                     return False
         self.solve_for(self.gradient, self.limits, self.limits)  # least-squares multipliers
-        self.advance(t)
+        # Off one member, this is the very step to the minimiser on the others.
+        self.stationary = not self.advance(t) and released == 1
 
         # An answer near zero would pass for convergence: (2.10), and its like for degeneracy.
         least = larger(before / MOST_SHRINKING, NEGLIGIBLE * t * self.length(self.direction))

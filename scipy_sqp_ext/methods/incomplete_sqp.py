@@ -76,9 +76,7 @@ class IncompleteSQP(Method[IncompleteState, Direction]):
         point, solver = state.point, self.qp
         qp = linearised(problem, point, state.hessian.matrix)
         if isinstance(solver, CountingSolver) and type(solver.solver) is ActiveSetSolver:
-            # The paper gets descent from a start near zero (2.7), which a warm start need not
-            # be. So a point is taken only if it lowers the QP's objective, which gives (3.3).
-            solution = solve_primal(qp, state.working_set, 0.0 if self.incomplete else -math.inf)
+            solution = solve_primal(qp, state.working_set, self._ceiling(state))
             solver.iterations += solution.iterations
             if solution.status in FEASIBLE and (
                 not point.violation or relative_length(solution.x, point.x) <= TRUSTED_LENGTH
@@ -99,7 +97,7 @@ class IncompleteSQP(Method[IncompleteState, Direction]):
         gaps = self._best_gaps(point, state.estimates, state.rho)
         descent, curvature = float(point.gradient @ p), float(p @ multiply(direction.qp.hessian, p))
         unpenalised = descent + float((state.estimates - xi) @ gaps)
-        size = float(np.abs(gaps).sum() if self.merit == "l1" else gaps @ gaps)
+        size = self._size(gaps)
         resolution = problem.resolution(point)
         if unpenalised - state.rho * size > -curvature / 2 and largest(gaps) > resolution:
             rho_hat = self._rho_hat(gaps, mu, xi, descent + curvature / 2)
@@ -132,6 +130,20 @@ class IncompleteSQP(Method[IncompleteState, Direction]):
         state.estimates = state.estimates + t * xi
         state.move(problem, trial, direction.multipliers, direction.solution.working_set)
         return None
+
+    def _ceiling(self, state: IncompleteState) -> float:
+        """The highest value of its objective at which a QP may be left.
+
+        The paper gets descent from a start near zero (2.7), which a warm start need not be.
+        So the objective may rise by no more than the present penalty takes off the slope (3.9).
+        """
+        if not self.incomplete:
+            return -math.inf
+        return state.rho * self._size(self._best_gaps(state.point, state.estimates, state.rho))
+
+    def _size(self, gaps: Vector) -> float:
+        """What each unit of rho takes off the slope."""
+        return float(np.abs(gaps).sum() if self.merit == "l1" else gaps @ gaps)
 
     def _merit(self, f: float, gaps: Vector, estimates: Vector, rho: float) -> float:
         """(2.1) with gaps c - s, and (5.1) or (5.2) with gaps that are minus the violations."""
