@@ -70,7 +70,8 @@ def test_the_shared_options():
 
 
 def test_each_methods_options(method):
-    kind = inspect.getclosurevars(method).nonlocals["kind"]
+    module = import_module(f"scipy_sqp_ext.methods.{method.__name__}")
+    kind = getattr(module, inspect.getclosurevars(method).nonlocals["class_name"])
     own = [option for option in fields(kind) if option.name != "qp"]
     assert_documents(DOCS / "methods" / f"{method.__name__}.md", own)
 
