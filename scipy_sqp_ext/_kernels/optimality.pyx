@@ -27,13 +27,16 @@ def infeasibility(point, double least_slope, bint in_both_units):
     return worst
 
 
-def stationarity(point, multipliers, double noise):
+def stationarity(point, multipliers, double noise, double f_scale):
     """Measure how well the multipliers fit the point.
 
     Those that point at an infinite limit are dropped, and a bound that x is on gets the best
-    one. Returns the multipliers, the gradient of the Lagrangian, and five max-norms: that
-    gradient and the objective's per relative change in x, the same per unit of the user's x,
-    and complementarity. Forces that cancel count `noise` times their size against the point.
+    one. Forces that cancel count `noise` times their size against the point. Returns
+
+    - the multipliers and the gradient of the Lagrangian;
+    - the worse of that gradient and complementarity, per relative change in x;
+    - the objective's slope in the same terms, and in the user's unit of f;
+    - the relative residual in the user's units.
     """
     cdef Py_ssize_t i, j, n = size_of(point.x), m = size_of(multipliers) - n
     require(m >= 0)
@@ -48,7 +51,7 @@ def stationarity(point, multipliers, double noise):
     cdef double* kept = entries(fitted)
     cdef double* residual = entries(lagrangian_gradient)
     cdef double value, gap, size, slack = 0, force = 0
-    cdef double error = 0, slope = 0, user_error = 0, user_slope = 0
+    cdef double error = 0, slope = 0, user_error = 0, user_slope = 1 / f_scale, steepest = 0
     for i in range(n):
         residual[i] = gradient[i]
     for j in range(n + m - 1, -1, -1):
@@ -71,6 +74,8 @@ def stationarity(point, multipliers, double noise):
         value = fabs(residual[i]) if isfinite(residual[i]) else INFINITY
         error, user_error = larger(error, value * size), larger(user_error, value / scale[i])
         user_slope = larger(user_slope, fabs(gradient[i]) / scale[i])
+        steepest = larger(steepest, fabs(gradient[i]) * f_scale)
         if kept[i] == 0:  # A steep variable on its bound must not mask the others.
             slope = larger(slope, fabs(gradient[i]) * size)
-    return fitted, lagrangian_gradient, error + noise * force, slope, user_error, user_slope, slack
+    error, user_error = larger(error + noise * force, slack), larger(user_error, slack)
+    return fitted, lagrangian_gradient, error, slope, steepest, user_error / user_slope

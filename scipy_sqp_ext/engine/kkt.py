@@ -104,22 +104,20 @@ class KKTTest:
     def measure(self, problem: Problem, point: Point, multipliers: Vector) -> Residuals:
         """The residuals with these multipliers."""
         noise = ROW_ERROR_SHARE * problem.row_noise if problem.differenced else 0.0
-        fitted, gradient, imbalance, slope, user_error, user_slope, slack = stationarity(
-            point, multipliers, noise
+        fitted, gradient, imbalance, slope, steepest, in_users_units = stationarity(
+            point, multipliers, noise, problem.f_scale
         )
-        unit = 1 / problem.f_scale
-        self.steepest = max(self.steepest, largest(point.gradient) / unit)
-        imbalance = max(imbalance, slack)
-        reference = slope if slope >= unit else max(slope, self.floor(problem))
+        if steepest > self.steepest:
+            self.steepest = steepest
+        reference = slope if slope * problem.f_scale >= 1 else max(slope, self.floor(problem))
         optimality = imbalance / reference if reference else math.inf if imbalance else 0.0
         # Our units are a guess, so the point must also pass in those that the user chose.
-        in_users_units = max(user_error, slack) / max(user_slope, unit)
         optimality = max(optimality, in_users_units / USER_UNITS_SHARE)
-        distance = infeasibility(point, LEAST_SLOPE, True)
-        blur = (
-            problem.gradient_noise(point) / reference if problem.differenced and reference else 0.0
-        )
-        excused = min(blur, MOST_EXCUSED) if point.central else 0.0
+        blur = excused = 0.0
+        if problem.differenced and reference:
+            blur = problem.gradient_noise(point) / reference
+            excused = min(blur, MOST_EXCUSED) if point.central else 0.0
+        distance = infeasibility(point, LEAST_SLOPE, True) if point.violation else 0.0
         error = max(optimality - excused, distance / FEASIBILITY_SHARE)
         return Residuals(error, optimality, distance, imbalance, reference, blur, fitted, gradient)
 

@@ -47,7 +47,7 @@ def backtrack(
     length = relative_length(d, point.x)
     if not 0 < length < math.inf:
         return None
-    t = min(1.0, LONGEST_STEP / length)
+    t = 1.0 if length <= LONGEST_STEP else LONGEST_STEP / length
     # Rounding in f must not veto a step that accurate derivatives still ask for.
     slack += problem.f_noise(point)
     for trials in range(MOST_TRIALS):

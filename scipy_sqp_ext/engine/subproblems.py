@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 from scipy.optimize import brentq
 
-from scipy_sqp_ext._kernels.points import largest, multiply, relative_length
+from scipy_sqp_ext._kernels.points import inner, largest, multiply, relative_length
 from scipy_sqp_ext._typing import Mask, Matrix, Sides, Vector
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -77,18 +77,16 @@ def consistent_direction(
     The rows marked `hard` hold at the point, and are never relaxed. None if the solver fails.
     """
     solution = solver.solve(qp, working_set)
-    plain = Direction(solution.x, solution.multipliers, qp, solution) if solution.solved else None
-    if solution.status == QPStatus.NOT_CONVEX:
+    if solution.status is QPStatus.SOLVED:
+        is_trusted = (
+            not (point.violation and problem.groups)
+            or relative_length(solution.x, point.x) <= TRUSTED_LENGTH
+            or shortest_step(solver, boxed(qp, TRUSTED_LENGTH * point.sizes)) is not None
+        )
+        if is_trusted:
+            return Direction(solution.x, solution.multipliers, qp, solution)
+    elif solution.status is QPStatus.NOT_CONVEX:
         return None
-    if plain and (
-        point.violation == 0
-        or not problem.groups
-        or relative_length(solution.x, point.x) <= TRUSTED_LENGTH
-    ):
-        return plain
-    radius = (TRUSTED_LENGTH if plain else RELAXED_RADIUS) * point.sizes
-    if plain and shortest_step(solver, boxed(qp, radius)) is not None:
-        return plain
     qp = relaxed(solver, problem, point, qp, hard)
     solution = solver.solve(qp, working_set)
     return (
@@ -143,26 +141,27 @@ def least_squares_step(
     """
     m, n = qp.rows.shape
     soft = np.ones(m, bool) if hard is None else ~hard
-    kept = np.concatenate([np.ones(n, bool), ~soft])
+    kept = slice(n) if hard is None else np.concatenate([np.ones(n, bool), hard])
     limits = qp.rows[~soft], np.minimum(qp.lower[kept], 0), np.maximum(qp.upper[kept], 0)
-    equalities = (qp.lower == qp.upper)[n:] & soft
-    largest_square = float(np.square(qp.rows[soft]).max(initial=0))
-    damping = max(LEAST_DAMPING, qp.noise**2) * largest_square * np.eye(n)
-    damping = damping if curvature is None else damping + curvature
+    equalities = (qp.lower[n:] == qp.upper[n:]) & soft
+    steepest = largest(qp.rows[soft])
+    damping = np.zeros((n, n)) if curvature is None else curvature.copy()
+    damping.flat[:: n + 1] += max(LEAST_DAMPING, qp.noise**2) * steepest * steepest
 
     def slope(t: float, d: Vector, p: Vector) -> float:
         moved = d + t * p
-        return float((residuals(qp, moved) * soft) @ multiply(qp.rows, p) + moved @ damping @ p)
+        misses = residuals(qp, moved) * soft
+        return inner(misses, multiply(qp.rows, p)) + inner(moved, multiply(damping, p))
 
     d, working_set = np.zeros(n), None
     for _ in range(LEAST_SQUARES_PASSES):
         miss = residuals(qp, d) * soft
         counted = (miss != 0) | equalities
         rows = qp.rows[counted]
-        if not rows.any():
+        if not largest(rows):
             break
         hessian = np.ascontiguousarray(dgemm(1.0, rows.T, rows.T, trans_b=True) + damping)
-        gradient = (miss[counted] - multiply(rows, d)) @ rows
+        gradient = (miss[counted] - multiply(rows, d)).dot(rows)
         piece = solver.solve(QP(hessian, gradient, *limits, qp.noise, qp.resolution), working_set)
         if not piece.solved:
             break
