@@ -23,7 +23,7 @@ SIGNIFICANT = 10.0  # a change in f counts from this many times its noise
 # rate (a shorter one will do if the method is stuck there), a path along which it falls at all,
 # or a depth.
 FAR, FAR_IF_STUCK, VERY_FAR, BOTTOMLESS = 1e8, 1e4, 1e20, 1e30
-FULL_RATE, ANY_RATE = 0.999, 1e-3
+FULL_RATE, UNBALANCED = 0.999, 1e-3
 PARALLEL = 1e-6  # a constraint that the path approaches more slowly than this never stops it
 
 
@@ -91,6 +91,7 @@ def is_unbounded(
     if ((np.abs(rates) > least) & (ahead < math.inf) & ~(problem.curved & (ahead < least))).any():
         return False
     # The constraints' forces count, since a curved one may be about to stop the descent.
+    if not far <= distance < VERY_FAR:
+        return residuals.optimality > UNBALANCED
     slope = float(residuals.lagrangian_gradient @ path) * problem.f_scale
-    rate = FULL_RATE if far <= distance < VERY_FAR else ANY_RATE
-    return slope <= rate * (point.raw_f - first_f)
+    return slope <= FULL_RATE * (point.raw_f - first_f)
