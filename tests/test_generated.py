@@ -6,6 +6,8 @@ from generated_problems import Generated, judge
 from numpy.testing import assert_allclose
 from scipy.optimize import OptimizeResult, approx_fprime, minimize
 
+from scipy_sqp_ext import sqp
+
 SEEDS = range(40)
 SOLVABLE = [seed for seed in range(120) if Generated(seed).kind == "solvable"]
 
@@ -52,3 +54,8 @@ def test_the_judge_sees_through_a_method_that_claims_success_at_the_start():
     judgements = [judge(seed, fsqp) for seed in SEEDS]
     assert sum(j.verdict == "false success" for j in judgements) >= 0.95 * len(SEEDS)
     assert {b for j in judgements for b in j.breaches} == {"left the bounds", "infeasible call"}
+
+
+@pytest.mark.parametrize("seed", [4369, 8484])
+def test_a_narrow_endless_valley_is_no_success(seed):
+    assert not minimize(**Generated(seed).arguments(), method=sqp).success

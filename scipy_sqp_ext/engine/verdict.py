@@ -36,6 +36,7 @@ TINY_VIOLATION = 1e-10  # in both the user's units and those of the start
 LARGE_X = 100.0
 OVERSHOOT = 1e-3  # the change in the gradient over one probe, relative to the steepest slope
 MOVED = 1e-7  # a remedy is not repeated within this distance, relative to x
+LONG_WAY = 0.1
 ROUNDING_SHARE = 1e-4  # of the reference gradient: the most that rounding may do to a difference
 
 
@@ -93,7 +94,11 @@ class Judge:
                 return None
             if problem.differenced and self._calibrate(residuals):
                 return None
-        if passed := at_limit_of_precision(problem, point, residuals):
+        # A run that has come a long way and is as steep as ever is in a narrow valley, where
+        # the walls' curvature excuses nothing.
+        is_steep = residuals.imbalance * problem.f_scale > NOISIEST * run.test.steepest
+        is_valley = is_steep and self._is_away_from(run.first_x, LONG_WAY)
+        if not is_valley and (passed := at_limit_of_precision(problem, point, residuals)):
             return self._succeed(passed)
         return self.give_up(Stop.STALLED if stop == Stop.INFEASIBLE else stop)
 
@@ -173,9 +178,9 @@ class Judge:
         run.state = fresh_state(problem, self.method, point, exact=exact)
         run.restarts, run.restart_x, run.progress = run.restarts + 1, point.raw_x, Progress()
 
-    def _is_away_from(self, raw_x: Vector) -> bool:
+    def _is_away_from(self, raw_x: Vector, distance: float = MOVED) -> bool:
         x, unit = self.run.state.point.x, self.problem.scale[: self.problem.n]
-        return raw_x is UNKNOWN or relative_length(raw_x / unit - x, x) > MOVED
+        return raw_x is UNKNOWN or relative_length(raw_x / unit - x, x) > distance
 
     def sharpen_differences(self) -> bool:
         """Replace forward differences at the point by central ones, if it still has them."""
