@@ -287,7 +287,7 @@ def test_the_core_alone_keeps_what_was_learnt(method, path, monkeypatch):
     assert 0 <= resumed.nit - cut.nit < afresh.nit
 
 
-def test_derivatives_may_change_between_sessions(path):
+def test_derivatives_may_change_between_runs(path):
     problem = {"fun": rosen, "x0": [-1.2, 1], "method": sqp}
     minimize(**problem, options={"checkpoint": path, "maxiter": 5})
     result = minimize(**problem, jac=rosen_der, options={"checkpoint": path})

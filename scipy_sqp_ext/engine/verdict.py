@@ -33,10 +33,10 @@ from scipy_sqp_ext.problem.problem import Problem
 MOST_RESTARTS = 20
 MOST_FAILED_RESTORATIONS = 2
 TINY_VIOLATION = 1e-10  # in both the user's units and those of the start
-LARGE_X = 100.0
+LARGE_X = 100.0  # in the user's units: above this, x may carry an offset
 OVERSHOOT = 1e-3  # the change in the gradient over one probe, relative to the steepest slope
 MOVED = 1e-7  # a remedy is not repeated within this distance, relative to x
-LONG_WAY = 0.1
+LONG_WAY = 0.1  # relative to x
 ROUNDING_SHARE = 1e-4  # of the reference gradient: the most that rounding may do to a difference
 
 
