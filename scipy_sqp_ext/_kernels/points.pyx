@@ -11,6 +11,7 @@ from .blas cimport gemv, larger, require
 import_array()
 
 cdef double CANCELLED = 8 * DBL_EPSILON  # the error of a step, relative to its length
+cdef double ZERO_MARGIN = 8  # a step to zero also carries the Hessian model's rounding
 
 
 def displace(point, step, double length, lower, upper):
@@ -31,7 +32,7 @@ def displace(point, step, double length, lower, upper):
         change = length * d[i] if isfinite(length * d[i]) else 0
         value = (x[i] + change) * scale[i]
         rounding = CANCELLED * fabs(change) * scale[i]
-        if fabs(value) <= rounding:
+        if fabs(value) <= ZERO_MARGIN * rounding:
             value = 0
         if value <= low[i] + rounding:
             value = low[i]

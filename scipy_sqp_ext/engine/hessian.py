@@ -89,21 +89,23 @@ class ReplayedSecant:
 
     BFGS is slow to forget its first matrix, which is chosen when least is known. Here the recent
     pairs are replayed, as in limited-memory methods, on a diagonal fitted to the latest of them.
-    Each gets a damped BFGS update or, if `mixes_rank_one`, the symmetric rank-one update where
-    that is safely positive definite. A large problem that outlasts the memory goes on in place.
+    Each gets a damped BFGS update. A large problem that outlasts the memory goes on in place.
+
+    A model that `is_bold` takes the symmetric rank-one update where that is safely positive
+    definite, and believes the diagonal of the first pair alone, which any diagonal can fit.
     """
 
     matrix: Matrix
     pairs: Matrix
-    mixes_rank_one: bool
+    is_bold: bool
     count: int = 0
     level: float = 1.0
     replaying: bool = True
 
     @classmethod
-    def identity(cls, n: int, mixes_rank_one: bool = True) -> ReplayedSecant:
+    def identity(cls, n: int, is_bold: bool = True) -> ReplayedSecant:
         """The model before any step."""
-        return cls(np.eye(n), np.zeros((min(MEMORY, 2 * n + 10), 2, n)), mixes_rank_one)
+        return cls(np.eye(n), np.zeros((min(MEMORY, 2 * n + 10), 2, n)), is_bold)
 
     def update(
         self, problem: Problem, old: Point, new: Point, multipliers: Vector, working_set: Sides
@@ -127,16 +129,17 @@ class ReplayedSecant:
             if sy > LEAST_FIRST_SCALE * ss * self.level
             else FLATTENING * self.level
         )
+        used = DIAGONAL_PAIRS if self.is_bold or self.count > 1 else 0
         diagonal = fit_diagonal(
             self.pairs,
             self.count,
-            DIAGONAL_PAIRS,
+            used,
             self.level,
             DIAGONAL_DECAY,
             DIAGONAL_SHARPNESS,
             DIAGONAL_REACH,
         )
-        gains = RANK_ONE_GAINS if self.mixes_rank_one else (0.0, 0.0)
+        gains = RANK_ONE_GAINS if self.is_bold else (0.0, 0.0)
         replay(self.matrix, diagonal, self.pairs, self.count, DAMPING, *gains)
 
     def adopt(self, matrix: Matrix) -> None:

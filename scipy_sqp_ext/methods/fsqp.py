@@ -68,7 +68,7 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
 
     def quasi_newton(self, n: int) -> HessianModel:
         """The paper's damped BFGS updates, on a first matrix that is refitted as they accrue."""
-        return ReplayedSecant.identity(n, mixes_rank_one=False)
+        return ReplayedSecant.identity(n, is_bold=False)
 
     def start(self, problem: Problem, state: State) -> FeasibleState:
         """Bounds and linear rows need no tilt, and rows without an interior can take none."""
