@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scipy_sqp_ext._kernels.points import largest, multiply
+from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Mask, Matrix, Sides, Vector
+from scipy_sqp_ext.engine.subproblems import rates
 from scipy_sqp_ext.qp.active_set import solve_equalities
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPSolver, QPStatus
 
@@ -18,11 +19,6 @@ WRONG_SIGN = 1e-12  # a multiplier's force, relative to the gradient
 NEAR = 10.0  # a member within this many violations of its limit is likely to stay one
 DRAW = 1e4  # relative to the Hessian's trace
 EXCHANGES_PER_VARIABLE, LEAST_EXCHANGES = 4, 20
-
-
-def rates(rows: Matrix, d: Vector) -> Vector:
-    """The change in the bounds' and the rows' values along d."""
-    return np.concatenate([d, multiply(rows, d)])
 
 
 def normal_sizes(rows: Matrix) -> Vector:

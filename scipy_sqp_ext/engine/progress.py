@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scipy_sqp_ext._kernels.points import largest, multiply, relative_length
+from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.engine.kkt import Residuals, is_nearly_feasible
+from scipy_sqp_ext.engine.subproblems import rates
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
@@ -83,12 +84,12 @@ def is_unbounded(
     if not (point.raw_f < first_f and is_nearly_feasible(problem, point)):
         return False
     path = point.x - first_x / problem.scale[: problem.n]
-    rates = np.concatenate([path, multiply(point.jacobian, path)])
+    speeds = rates(point.jacobian, path)
     terms = np.concatenate([np.ones(problem.n), np.abs(point.jacobian).sum(axis=1)])
-    ahead = np.where(rates > 0, point.upper, -point.lower)
+    ahead = np.where(speeds > 0, point.upper, -point.lower)
     # A limit nearer than the rounding of such a long path is one that it runs along.
     least = PARALLEL * largest(path) * terms
-    if ((np.abs(rates) > least) & (ahead < math.inf) & ~(problem.curved & (ahead < least))).any():
+    if ((np.abs(speeds) > least) & (ahead < math.inf) & ~(problem.curved & (ahead < least))).any():
         return False
     # The constraints' forces count, since a curved one may be about to stop the descent.
     if not far <= distance < VERY_FAR:

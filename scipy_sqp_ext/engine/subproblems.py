@@ -109,9 +109,14 @@ def boxed(qp: QP, radius: Vector | float) -> QP:
     return replace(qp, lower=lower, upper=upper)
 
 
+def rates(rows: Matrix, d: Vector) -> Vector:
+    """The change in the bounds' and the rows' values along d."""
+    return np.concatenate([d, multiply(rows, d)])
+
+
 def admitting(qp: QP, d: Vector) -> QP:
     """`qp` with each limit that d violates moved to d's value. An equality stays one."""
-    values = np.concatenate([d, multiply(qp.rows, d)])
+    values = rates(qp.rows, d)
     equal = qp.lower == qp.upper
     lower = np.where(equal, values, np.minimum(qp.lower, values))
     upper = np.where(equal, values, np.maximum(qp.upper, values))

@@ -19,14 +19,13 @@ from scipy_sqp_ext._kernels.points import largest, multiply
 from scipy_sqp_ext._typing import Sides, Vector
 from scipy_sqp_ext.engine.equalities import (
     Projection,
-    rates,
     solve_by_exchange,
     solve_on,
     step_inside,
 )
 from scipy_sqp_ext.engine.method import Method, State, Stop
 from scipy_sqp_ext.engine.search import LINEAR_ROUNDING, backtrack, keeps_inequalities
-from scipy_sqp_ext.engine.subproblems import Direction, linearised
+from scipy_sqp_ext.engine.subproblems import Direction, linearised, rates
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.values import EPSILON

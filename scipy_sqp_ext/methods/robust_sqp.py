@@ -202,7 +202,7 @@ def confined(hessian: Matrix, point: Point) -> Matrix:
 
     The least curvature falls as x grows, so that an unbounded problem is soon seen to be one.
     """
-    least = FLATTEST / largest(point.sizes) / largest(point.sizes)
+    least = FLATTEST / point.size / point.size
     if hessian.trace() <= STEEPEST and dpotrf(hessian - least * np.eye(len(hessian)))[1] == 0:
         return hessian
     values, vectors = eigh(hessian)
