@@ -387,13 +387,15 @@ class Generated:
 
     def worst_inequality(self, points):
         """The largest violation among the points, beyond rounding, of what must be kept."""
-        d = self.d_of(points)
-        size, worst = 1 + np.abs(d).max(axis=1, keepdims=True) + np.abs(self.centre).max(), 0.0
-        for block in self.constraints:
-            # Differences cannot help leaving rows that have no interior.
-            if block.has_interior or not self.differenced:
-                excess = (block.excess(d) / size)[:, block.lower < block.upper]
-                worst = max(worst, np.nan_to_num(excess, nan=np.inf).max(initial=0))
+        # One at a time, as the method saw them: at the edge of a logarithm, rounding decides.
+        worst = 0.0
+        for d in self.d_of(points):
+            size = 1 + np.abs(d).max() + np.abs(self.centre).max()
+            for block in self.constraints:
+                # Differences cannot help leaving rows that have no interior.
+                if block.has_interior or not self.differenced:
+                    excess = block.excess(d)[block.lower < block.upper].max(initial=0) / size
+                    worst = np.inf if np.isnan(excess) else max(worst, excess)
         return worst if worst > ROUNDING else 0.0
 
 

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from scipy_sqp_ext._kernels.points import multiply
+from scipy_sqp_ext._kernels.points import largest, multiply
 from scipy_sqp_ext._kernels.secant import damped_bfgs, fit_diagonal, replay, secant
 from scipy_sqp_ext._typing import Matrix, Sides, Vector
 from scipy_sqp_ext.problem.point import Point
@@ -21,6 +21,7 @@ MEMORY = 40  # pairs that `ReplayedSecant` keeps
 SLIDING_UP_TO = 20  # with more variables than this, its memory is too short to forget from
 CAUTION = 0.7  # too little curvature costs a shorter step; too much costs many iterations
 FLATTENING = 0.3  # what a pair without positive curvature multiplies the level by
+COLLAPSE = 30.0  # after this fall in the forces, the pairs describe another Lagrangian
 # See `fit_diagonal`.
 DIAGONAL_PAIRS, DIAGONAL_DECAY, DIAGONAL_SHARPNESS, DIAGONAL_REACH = 3, 0.5, 6.0, 1e3
 # The factors by which a rank-one update may change the determinant.
@@ -93,6 +94,7 @@ class ReplayedSecant:
 
     A model that `is_bold` takes the symmetric rank-one update where that is safely positive
     definite, and believes the diagonal of the first pair alone, which any diagonal can fit.
+    `force` is the largest multiplier or slope that has gone into the pairs.
     """
 
     matrix: Matrix
@@ -101,6 +103,7 @@ class ReplayedSecant:
     count: int = 0
     level: float = 1.0
     replaying: bool = True
+    force: float = 1.0
 
     @classmethod
     def identity(cls, n: int, is_bold: bool = True) -> ReplayedSecant:
@@ -114,6 +117,10 @@ class ReplayedSecant:
         s, y, ss, sy, _ = secant(old, new, multipliers)
         if not ss > 0:
             return
+        force = max(largest(multipliers), largest(new.gradient), 1.0)
+        if self.replaying and self.force > COLLAPSE * force:
+            self.count, self.level, self.force = 0, 1.0, force
+        self.force = max(self.force, force)
         if self.count == len(self.pairs):
             self.replaying = self.replaying and s.size <= SLIDING_UP_TO
             self.pairs[:-1] = self.pairs[1:]

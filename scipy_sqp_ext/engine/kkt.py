@@ -15,7 +15,7 @@ from scipy_sqp_ext._kernels.optimality import infeasibility, stationarity
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._kernels.secant import secant
 from scipy_sqp_ext._typing import Vector
-from scipy_sqp_ext.engine.search import keeps_inequalities
+from scipy_sqp_ext.engine.search import may_call
 from scipy_sqp_ext.engine.subproblems import fitted_multipliers
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -177,8 +177,7 @@ def _curvature_along(problem: Problem, point: Point, residuals: Residuals) -> fl
     for sign in (-1, 1):
         probe = problem.move(point, sign * PROBE_LENGTH / steepest * gradient * sizes**2)
         step = probe.x - point.x
-        allowed = not problem.stays_feasible or keeps_inequalities(problem, point, probe)
-        if allowed and step.any() and problem.evaluate(probe) < math.inf:
+        if may_call(problem, point, probe) and step.any() and problem.evaluate(probe) < math.inf:
             change = probe.f - point.f - weights @ (probe.raw - point.raw)[problem.n :]
             curvatures.append(2 * (change - gradient @ step) / np.sum((step / sizes) ** 2))
     return max(float(min(curvatures, default=0)), 0.0)

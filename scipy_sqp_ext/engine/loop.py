@@ -8,20 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from scipy_sqp_ext.engine import differencing
 from scipy_sqp_ext.engine.kkt import is_nearly_feasible
 from scipy_sqp_ext.engine.method import Method, Stop
-from scipy_sqp_ext.engine.progress import FAR, FAR_IF_STUCK, is_unbounded
 from scipy_sqp_ext.engine.run import Outcome, Run, WarmStart
 from scipy_sqp_ext.engine.start import begin
+from scipy_sqp_ext.engine.unbounded import is_unbounded
 from scipy_sqp_ext.engine.verdict import Judge
 from scipy_sqp_ext.problem.functions import OutOfEvaluationsError, OutOfTimeError, callers_settings
 from scipy_sqp_ext.problem.problem import Problem
 
-CENTRAL_BELOW = 1e-4  # the KKT error at which forward differences stop being enough
-BLURRED = 10.0  # or this multiple of their rounding error
-FORWARD_LIMIT = 1e-6  # and the one at which they cannot even give the next step
 SLOW_ESCAPE = 60  # iterations after which a run that is still running away counts as stuck
-RUNAWAY = 1e3  # in scaled units: below this, unboundedness is not worth testing
+RUNAWAY = 1e3  # in scaled units: below this, neither unboundedness nor the units are in question
 
 
 @dataclass
@@ -84,19 +82,21 @@ class Loop:
         if residuals.error <= self.tolerance and not isinstance(direction, Stop):
             state.working_set = direction.solution.working_set
             return judge.confirm(residuals)
-        if run.restarts or point.size > RUNAWAY or point.f < -RUNAWAY:
-            far = FAR if run.nit < SLOW_ESCAPE else FAR_IF_STUCK
-            if is_unbounded(problem, point, residuals, run.first_x, run.first_f, far):
-                return Outcome(Stop.UNBOUNDED, point, residuals)
+        is_suspect = run.restarts or point.size > RUNAWAY or point.f < -RUNAWAY
+        if is_suspect and is_unbounded(problem, run, residuals, is_stuck=run.nit >= SLOW_ESCAPE):
+            return Outcome(Stop.UNBOUNDED, point, residuals)
         if isinstance(direction, Stop):
             return judge.recover(direction)
         if run.nit >= self.maxiter:
             return judge.give_up(Stop.ITERATION_LIMIT)
+        if point.size > RUNAWAY and judge.renew_units():
+            return None
         if run.progress.is_stalled:
             return judge.recover(Stop.STALLED)
-        if not point.central and residuals.error < max(CENTRAL_BELOW, BLURRED * residuals.blur):
-            problem.differences.central = True
-            if residuals.error < FORWARD_LIMIT and judge.sharpen_differences():
+        if problem.differenced:
+            if differencing.is_wandering(run, residuals):
+                return judge.recover(Stop.STALLED)
+            if differencing.anticipate(problem, run, residuals):
                 return None
 
         if stop := self.method.step(problem, state, direction):
@@ -104,6 +104,8 @@ class Loop:
         run.nit += 1
         run.test.note_step(problem, point, state.point, state.multipliers)
         run.progress.note_step(problem, point, state.point, residuals)
+        if problem.differenced:
+            differencing.economise(problem, run, point, residuals)
         if self.observer is not None and self._as_caller(self.observer, run):
             run.consider(problem, state.point)
             return judge.give_up(Stop.CALLBACK)

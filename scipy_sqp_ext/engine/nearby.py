@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from scipy_sqp_ext.engine.kkt import Residuals
-from scipy_sqp_ext.engine.search import keeps_inequalities
+from scipy_sqp_ext.engine.search import may_call
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
@@ -26,7 +26,7 @@ def _probes(problem: Problem, point: Point, lengths: tuple[float, ...]) -> Itera
         jump = length * point.sizes * random.uniform(0.5, 1, problem.n)
         for signs in (1, -1, np.resize([1, -1], problem.n)):
             trial = problem.move(point, signs * jump)
-            if not problem.stays_feasible or keeps_inequalities(problem, point, trial):
+            if may_call(problem, point, trial):
                 yield trial
 
 

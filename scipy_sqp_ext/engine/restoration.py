@@ -83,15 +83,29 @@ class Restoration:
             return True
         if not problem.curved[problem.n :][self.wanted].any():
             return False  # The violation is convex, so there is nowhere better.
-        # Units chosen far away can make the row that is left look as if it were stationary.
-        for _ in range(MOST_RESCALINGS if self.rescales else 0):
-            before = problem.scale
-            self.best = problem.rescale(self.best)
-            if np.abs(np.log(problem.scale / before)).max() < math.log(STALE):
+        scale, f_scale = problem.scale, problem.f_scale
+        if (self.rescales and self._descend_in_new_units()) or self._jump(escapes):
+            return True
+        # At a stationary point near zero the units shrink with x, and the jumps with them.
+        if not (problem.scale * STALE < scale)[: problem.n].any():
+            return False
+        problem.set_units(scale, f_scale)
+        self.best = problem.convert(self.best)
+        return self._jump(escapes)
+
+    def _descend_in_new_units(self) -> bool:
+        """Units chosen far away can make the row that is left look as if it were stationary."""
+        for _ in range(MOST_RESCALINGS):
+            before = self.problem.scale
+            self.best = self.problem.rescale(self.best)
+            if np.abs(np.log(self.problem.scale / before)).max() < math.log(STALE):
                 break
             if self._descend(self.best):
                 return True
-        return any(map(self._descend, neighbours(problem, self.best, escapes)))
+        return False
+
+    def _jump(self, lengths: Sequence[float]) -> bool:
+        return any(map(self._descend, neighbours(self.problem, self.best, lengths)))
 
     def _descend(self, point: Point) -> bool:
         problem = self.problem

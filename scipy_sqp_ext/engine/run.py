@@ -40,26 +40,21 @@ class Run:
     calibration_x: Vector = field(default_factory=lambda: UNKNOWN)
     test: KKTTest = field(default_factory=KKTTest)
     progress: Progress = field(default_factory=Progress)
-    best_violation: float = math.inf
-    best_f: float = math.inf
+    best_rank: tuple[float, float] = (math.inf, math.inf)
     nit: int = 0
     restarts: int = 0
+    sharpenings: int = 0
     failed_restorations: int = 0
 
     def consider(self, problem: Problem, point: Point, distance: float | None = None) -> None:
         """Keep the point if it is the best so far."""
-        if (order := rank(problem, point, distance)) <= (self.best_violation, self.best_f):
-            self.best, (self.best_violation, self.best_f) = point, order
+        if (order := rank(problem, point, distance)) <= self.best_rank:
+            self.best, self.best_rank = point, order
 
     def adopt_units(self, problem: Problem) -> None:
         """Carry the best point over to the problem's present units."""
         self.best = problem.convert(self.best)
-        self.best_violation, self.best_f = rank(problem, self.best)
-
-    @property
-    def best_rank(self) -> tuple[float, float]:
-        """The best point's `rank`."""
-        return self.best_violation, self.best_f
+        self.best_rank = rank(problem, self.best)
 
 
 @dataclass(slots=True)

@@ -78,8 +78,10 @@ def allowances(problem: Problem, point: Point, step: Vector | None = None) -> Ve
     return row_allowances(point, problem.leeway, distance, step is not None)
 
 
-def keeps_inequalities(problem: Problem, point: Point, trial: Point) -> bool:
-    """Whether a feasible method at `point` may call the objective at `trial`."""
+def may_call(problem: Problem, point: Point, trial: Point) -> bool:
+    """Whether the method, at `point`, may call the objective at `trial`."""
+    if not problem.stays_feasible:
+        return True
     if not trial.violation or trial.violation == math.inf:
         return not trial.violation
     return not overshoot(trial.excess, allowances(problem, point, trial.x - point.x))

@@ -71,35 +71,31 @@ def consistent_direction(
     qp: QP,
     working_set: Sides,
     hard: Mask | None = None,
+    reach: float = TRUSTED_LENGTH,
 ) -> Direction | None:
     """Solve `qp`, relaxed as by Burke and Han if it is inconsistent or nearly so.
 
-    The rows marked `hard` hold at the point, and are never relaxed. None if the solver fails.
+    It is nearly so if no step within `reach`, relative to x, satisfies it. The rows marked `hard`
+    hold at the point, and are never relaxed. None if the solver fails.
     """
     solution = solver.solve(qp, working_set)
     if solution.status is QPStatus.SOLVED:
         is_trusted = (
             not (point.violation and problem.groups)
-            or relative_length(solution.x, point.x) <= TRUSTED_LENGTH
-            or shortest_step(solver, boxed(qp, TRUSTED_LENGTH * point.sizes)) is not None
+            or relative_length(solution.x, point.x) <= reach
+            or shortest_step(solver, boxed(qp, reach * point.sizes)) is not None
         )
         if is_trusted:
             return Direction(solution.x, solution.multipliers, qp, solution)
     elif solution.status is QPStatus.NOT_CONVEX:
         return None
-    qp = relaxed(solver, problem, point, qp, hard)
+    # The limits move just far enough to admit a step that reduces the violation.
+    least = least_squares_step(solver, boxed(qp, RELAXED_RADIUS * point.sizes), hard)
+    qp = admitting(qp, RELAXED_SHARE * least)
     solution = solver.solve(qp, working_set)
     return (
         Direction(solution.x, solution.multipliers, qp, solution, True) if solution.solved else None
     )
-
-
-def relaxed(
-    solver: QPSolver, problem: Problem, point: Point, qp: QP, hard: Mask | None = None
-) -> QP:
-    """`qp` with its limits moved just far enough to admit a step that reduces the violation."""
-    inside = boxed(qp, RELAXED_RADIUS * point.sizes)
-    return admitting(qp, RELAXED_SHARE * least_squares_step(solver, inside, hard))
 
 
 def boxed(qp: QP, radius: Vector | float) -> QP:

@@ -10,6 +10,7 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext.engine import differencing
 from scipy_sqp_ext.engine.exact_hessian import ExactHessian
 from scipy_sqp_ext.engine.kkt import (
     ACCEPTABLE,
@@ -21,23 +22,22 @@ from scipy_sqp_ext.engine.kkt import (
 )
 from scipy_sqp_ext.engine.method import Method, Stop
 from scipy_sqp_ext.engine.nearby import downhill, measure_noise
-from scipy_sqp_ext.engine.progress import FAR_IF_STUCK, Progress, is_unbounded
+from scipy_sqp_ext.engine.progress import Progress
 from scipy_sqp_ext.engine.restoration import Restoration
 from scipy_sqp_ext.engine.run import Outcome, Run, rank
-from scipy_sqp_ext.engine.search import keeps_inequalities
+from scipy_sqp_ext.engine.search import may_call
 from scipy_sqp_ext.engine.start import fresh_state, rescaled
+from scipy_sqp_ext.engine.unbounded import is_unbounded
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
-from scipy_sqp_ext.problem.probing import calibrate, redifferentiated
+from scipy_sqp_ext.problem.probing import calibrate
 from scipy_sqp_ext.problem.problem import Problem
 
 MOST_RESTARTS = 20
 MOST_FAILED_RESTORATIONS = 2
 TINY_VIOLATION = 1e-10  # in both the user's units and those of the start
-LARGE_X = 100.0  # in the user's units: above this, x may carry an offset
-OVERSHOOT = 1e-3  # the change in the gradient over one probe, relative to the steepest slope
+OUTGROWN = 1e4  # a change in x, relative to its size when the units were chosen
 MOVED = 1e-7  # a remedy is not repeated within this distance, relative to x
 LONG_WAY = 0.1  # relative to x
-ROUNDING_SHARE = 1e-4  # of the reference gradient: the most that rounding may do to a difference
 
 
 @dataclass(slots=True)
@@ -51,15 +51,16 @@ class Judge:
 
     def confirm(self, residuals: Residuals) -> Outcome | None:
         """The point has passed: success, unless the differences are in doubt."""
-        if self.sharpen_differences():
-            return None
         problem, run = self.problem, self.run
-        if self._steps_are_too_short(residuals) or self._steps_are_too_long():
-            if self._calibrate(residuals):
+        if problem.differenced:
+            if differencing.sharpen(problem, run):
                 return None
-            slope = max(residuals.reference * problem.f_scale, run.test.steepest)
-            if problem.differences.error > NOISIEST * slope:
-                return self.give_up(Stop.STALLED)
+            if differencing.are_in_doubt(problem, run, residuals):
+                if self._calibrate(residuals):
+                    return None
+                slope = max(residuals.reference * problem.f_scale, run.test.steepest)
+                if problem.differences.error > NOISIEST * slope:
+                    return self.give_up(Stop.STALLED)
         return self._succeed(residuals)
 
     def recover(self, stop: Stop) -> Outcome | None:
@@ -68,39 +69,34 @@ class Judge:
         if stop == Stop.QP_FAILED and run.progress.least_error < math.inf:
             stop = Stop.STALLED  # The solver worked until the model broke down.
         run.progress = Progress()
-        if self.sharpen_differences():
+        if differencing.sharpen(problem, run):
             return None
         residuals = run.test.measure_afresh(problem, point, run.state.multipliers)
         if stop == Stop.FRITZ_JOHN:
             return Outcome(stop, point, residuals)
         if residuals.error <= max(self.tolerance, ACCEPTABLE):
             return self.confirm(residuals)
-        if run.restarts and is_unbounded(
-            problem, point, residuals, run.first_x, run.first_f, FAR_IF_STUCK
-        ):
+        if run.restarts and is_unbounded(problem, run, residuals, is_stuck=True):
             return Outcome(Stop.UNBOUNDED, point, residuals)
         if run.restarts < MOST_RESTARTS:
             if not is_nearly_feasible(problem, point):
                 return self._restore()
-            # Noise moves the point a little at every restart, which must not put this off.
-            if problem.differenced and run.restarts >= 2 and self._calibrate(residuals):
+            if self._try_afresh(residuals):
                 return None
-            is_noisier = not problem.differenced and measure_noise(problem, point, residuals)
-            if is_noisier or self._is_away_from(run.restart_x):
-                self._restart(point)
-                return None
-            if isinstance(run.state.hessian, ExactHessian):
-                self._restart(point, exact=False)
-                return None
-            if problem.differenced and self._calibrate(residuals):
-                return None
-        # A run that has come a long way and is as steep as ever is in a narrow valley, where
-        # the walls' curvature excuses nothing.
-        is_steep = residuals.imbalance * problem.f_scale > NOISIEST * run.test.steepest
-        is_valley = is_steep and self._is_away_from(run.first_x, LONG_WAY)
-        if not is_valley and (passed := at_limit_of_precision(problem, point, residuals)):
+        if not self._is_in_valley(residuals) and (
+            passed := at_limit_of_precision(problem, point, residuals)
+        ):
             return self._succeed(passed)
         return self.give_up(Stop.STALLED if stop == Stop.INFEASIBLE else stop)
+
+    def renew_units(self) -> bool:
+        """Restart if x has outgrown the units that were chosen for it."""
+        run, point = self.run, self.run.state.point
+        then = (run.restart_x if run.restarts else run.first_x) / point.units[: point.x.size]
+        if run.restarts >= MOST_RESTARTS or relative_length(point.x - then, then) <= OUTGROWN:
+            return False
+        self._restart(point)
+        return True
 
     def give_up(self, stop: Stop) -> Outcome:
         """End at the best point so far."""
@@ -139,6 +135,26 @@ class Judge:
             return None
         return Outcome(Stop.FRITZ_JOHN if run.test.is_singular else Stop.SUCCESS, point, residuals)
 
+    def _try_afresh(self, residuals: Residuals) -> bool:
+        """Restart from a feasible point, if anything would be different this time."""
+        problem, run, point = self.problem, self.run, self.run.state.point
+        # Noise moves the point a little at every restart, which must not put calibration off.
+        if problem.differenced and run.restarts >= 2 and self._calibrate(residuals):
+            return True
+        is_noisier = not problem.differenced and measure_noise(problem, point, residuals)
+        if is_noisier or self._is_away_from(run.restart_x):
+            self._restart(point)
+            return True
+        if isinstance(run.state.hessian, ExactHessian):
+            self._restart(point, exact=False)
+            return True
+        return bool(problem.differenced) and self._calibrate(residuals)
+
+    def _is_in_valley(self, residuals: Residuals) -> bool:
+        """Whether the run has come far and is as steep as ever, which no curvature excuses."""
+        is_steep = residuals.imbalance * self.problem.f_scale > NOISIEST * self.run.test.steepest
+        return is_steep and self._is_away_from(self.run.first_x, LONG_WAY)
+
     def _restore(self) -> Outcome | None:
         problem, run = self.problem, self.run
         restoration = Restoration(problem, np.ones(problem.m, bool), run.state.point)
@@ -146,10 +162,7 @@ class Judge:
         point = restoration.best
         run.adopt_units(problem)
         run.state.point = stuck = problem.convert(run.state.point)
-        allowed = (
-            restored or not problem.stays_feasible or keeps_inequalities(problem, stuck, point)
-        )
-        if allowed and problem.differentiate(point):
+        if (restored or may_call(problem, stuck, point)) and problem.differentiate(point):
             run.consider(problem, point)
             if restored or is_nearly_feasible(problem, point):
                 self._restart(point)
@@ -181,32 +194,6 @@ class Judge:
     def _is_away_from(self, raw_x: Vector, distance: float = MOVED) -> bool:
         x, unit = self.run.state.point.x, self.problem.scale[: self.problem.n]
         return raw_x is UNKNOWN or relative_length(raw_x / unit - x, x) > distance
-
-    def sharpen_differences(self) -> bool:
-        """Replace forward differences at the point by central ones, if it still has them."""
-        problem, state = self.problem, self.run.state
-        if state.point.central or not any(group.scheme is None for group in problem.differenced):
-            return False
-        problem.differences.central = True
-        state.point = redifferentiated(problem, state.point) or state.point
-        state.point.central, self.run.progress = True, Progress()
-        self.run.consider(problem, state.point)
-        return True
-
-    def _steps_are_too_short(self, residuals: Residuals) -> bool:
-        """Whether the gradient may be small only because f cannot resolve the probes."""
-        problem, point = self.problem, self.run.state.point
-        if problem.objective not in problem.differenced or point.f == 0:
-            return False
-        return not point.gradient.any() or residuals.blur > ROUNDING_SHARE
-
-    def _steps_are_too_long(self) -> bool:
-        """Whether x is large because of an offset, so that a probe overshoots all detail."""
-        problem, test = self.problem, self.run.test
-        if not problem.differenced or largest(self.run.state.point.raw_x) < LARGE_X:
-            return False
-        step = problem.differences.precision ** (1 / 3)
-        return step * test.curvature > OVERSHOOT * test.steepest
 
     def _calibrate(self, residuals: Residuals) -> bool:
         run, point = self.run, self.run.state.point

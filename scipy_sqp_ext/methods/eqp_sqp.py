@@ -24,7 +24,7 @@ from scipy_sqp_ext.engine.equalities import (
     step_inside,
 )
 from scipy_sqp_ext.engine.method import Method, State, Stop
-from scipy_sqp_ext.engine.search import LINEAR_ROUNDING, backtrack, keeps_inequalities
+from scipy_sqp_ext.engine.search import LINEAR_ROUNDING, backtrack, may_call
 from scipy_sqp_ext.engine.subproblems import Direction, linearised, rates
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -279,7 +279,7 @@ def fallback_direction(problem: Problem, point: Point, estimate: Estimate) -> Ve
 def is_inside(problem: Problem, state: EqualityState, trial: Point) -> bool:
     """(2.14): whether a trial satisfies the constraints of (2.2), equalities to rounding."""
     point, kept = state.point, state.kept_sides[problem.n :]
-    if not keeps_inequalities(problem, point, trial):
+    if not may_call(problem, point, trial):
         return False
     rows = kept.nonzero()[0]
     before, after = (kept[rows] * at.lower[problem.n + rows] for at in (point, trial))

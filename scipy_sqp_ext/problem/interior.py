@@ -42,18 +42,16 @@ class Edge:
     def inward(self, held: Matrix | None = None) -> tuple[Vector, Mask]:
         """The shortest v with ``normals @ v >= 1``, and the members that had to be left out.
 
-        Those are the equalities in disguise: no direction leaves them all. `held` gives further
-        rows that v must not change.
+        Those are the equalities in disguise: no direction leaves them all. v runs along them,
+        and along the rows `held`.
         """
         count, n = self.normals.shape
         held = np.empty((0, n)) if held is None else held
         rows = np.concatenate([self.normals, held])
-        upper = np.concatenate([np.full(n + count, np.inf), np.zeros(len(held))])
-        closed = np.zeros(count, bool)
+        closed, free, zero = np.zeros(count, bool), np.full(n, np.inf), np.zeros(len(held))
         while True:
-            lower = np.concatenate(
-                [np.full(n, -np.inf), np.where(closed, -np.inf, 1), upper[n + count :]]
-            )
+            lower = np.concatenate([-free, np.where(closed, 0, 1), zero])
+            upper = np.concatenate([free, np.where(closed, 0, np.inf), zero])
             found = ActiveSetSolver().solve(
                 QP(np.eye(n), np.zeros(n), rows, lower, upper, THINNEST)
             )

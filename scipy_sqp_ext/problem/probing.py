@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 EDGE_RADIUS = 16.0  # constraints within this many steps of a point shape its probes
 RUNG = 16.0
 LADDER = RUNG ** np.arange(-4, 4)  # the factors on the step that `calibrate` compares
+IDLE_ROW_WEIGHT = 1e-3
 
 
 def probe_sizes(problem: Problem, point: Point) -> Vector:
@@ -46,9 +47,7 @@ def estimate(problem: Problem, group: Group, point: Point) -> Matrix:
     steps = problem.differences.steps(group, sizes)
     steps, second = stencils.coordinate_steps(steps, x, problem.lower, problem.upper, three_points)
     if is_objective and problem.stays_feasible and (kept := _kept(problem))[n:].any():
-        gradient = _feasible_gradient(problem, point, kept, np.abs(steps), three_points)
-        if gradient is not None:
-            return gradient[None]
+        return _feasible_gradient(problem, point, kept, np.abs(steps), three_points)[None]
     evaluate = partial(_inside_bounds, problem, group)
     directions = np.zeros((n, n))
     directions.flat[:: n + 1] = steps
@@ -87,8 +86,8 @@ def _kept(problem: Problem) -> Mask:
 
 def _feasible_gradient(
     problem: Problem, point: Point, kept: Mask, steps: Vector, three_points: bool
-) -> Vector | None:
-    """The gradient from probes that satisfy the inequalities; None if there are none."""
+) -> Vector:
+    """The gradient from probes that satisfy the inequalities, with NaN where there are none."""
     n, unit = problem.n, problem.scale[: problem.n]
     steps = steps / unit
     edge = Edge.near(point, kept, EDGE_RADIUS * steps.max())
@@ -100,10 +99,10 @@ def _feasible_gradient(
     if inward_step:
         directions = np.vstack([directions, inward_step * v])
         second = None if second is None else np.append(second, ONE_SIDED)
-    refused = []
-    # A linear row holds only to rounding at the point itself.
-    lowest = np.where(kept, np.minimum(problem.lower, point.raw), -np.inf)[n:]
-    highest = np.where(kept, np.maximum(problem.upper, point.raw), np.inf)[n:]
+    # A linear row holds only to rounding, at the point itself too.
+    rounding = np.where(problem.curved[n:], 0, problem.rounding(point) * problem.scale[n:])
+    lowest = np.where(kept, np.minimum(problem.lower, point.raw), -np.inf)[n:] - rounding
+    highest = np.where(kept, np.maximum(problem.upper, point.raw), np.inf)[n:] + rounding
 
     def evaluate(probes: Matrix) -> Matrix:
         outside = stencils.strays(probes, problem.lower, problem.upper)
@@ -113,13 +112,15 @@ def _feasible_gradient(
         for group in problem.groups:
             values[:, group.rows] = _except_at(group, probes, outside)
         barred = outside + stencils.strays(values, lowest, highest)
-        refused.append(bool(barred))
         return _except_at(problem.objective, probes, barred)
 
-    values = np.array([point.raw_f])
-    changes = changes_along(evaluate, point.raw_x, values, directions * unit, second)[:, 0]
-    if all(refused) and not np.isfinite(changes).all():
-        return None
+    along = partial(changes_along, evaluate, point.raw_x, np.array([point.raw_f]))
+    changes = along(directions * unit, second)[:, 0]
+    # Iterates lie a little inside a curved row. If this one does not, there may be no inside.
+    is_tight = (problem.curved & ((point.lower >= 0) | (point.upper <= 0)))[n:]
+    if is_tight.any() and not np.isfinite(changes).all():
+        lowest[is_tight], highest[is_tight] = -np.inf, np.inf
+        changes = np.where(np.isfinite(changes), changes, along(directions * unit, second)[:, 0])
     if inward_step:
         changes = changes[:-1] - tilts[free] / inward_step * changes[-1]
     gradient = np.zeros(n)
@@ -151,15 +152,20 @@ def calibrate(problem: Problem, point: Point, multipliers: Vector) -> Point | No
     """
     differences, n = problem.differences, problem.n
     slopes = np.full((LADDER.size, n), np.nan)
+    rows, last = np.zeros((LADDER.size, n)), point.jacobian
     for rung, differences.stretch in enumerate(LADDER.tolist()):
         if (probed := redifferentiated(problem, point)) is not None:
             slopes[rung] = probed.gradient - multipliers[n:] @ probed.jacobian
             # A step so short that f does not change at all agrees with the next by accident.
             slopes[rung, (probed.gradient == 0) & (rung < LADDER.size - 2)] += np.nan
-    gaps = np.nan_to_num(np.abs(np.diff(slopes, axis=0)), nan=np.inf)
-    errors = np.maximum(gaps, np.vstack([gaps[:1], np.where(gaps < np.inf, gaps, 0)[:-1] / RUNG]))
-    best = errors.argmin(axis=0)
-    least = errors.min(axis=0)
+            rows[rung], last = (
+                np.abs(probed.jacobian - last).max(axis=0, initial=0),
+                probed.jacobian,
+            )
+    errors = _errors(np.abs(np.diff(slopes, axis=0)))
+    # A row without a multiplier may get one, so its slopes must not be ruined either.
+    best = (errors + IDLE_ROW_WEIGHT * _errors(rows[1:])).argmin(axis=0)
+    least = errors[best, np.arange(n)]
     known = least < np.inf
     differences.stretch = np.where(known, LADDER[best], 1.0)
     error = np.where(known, least, 0) * problem.f_scale
@@ -167,3 +173,9 @@ def calibrate(problem: Problem, point: Point, multipliers: Vector) -> Point | No
     differences.error = float((error * point.sizes).max())
     differences.noise = float(np.median(error * steps / problem.scale[:n]))
     return redifferentiated(problem, point)
+
+
+def _errors(gaps: Matrix) -> Matrix:
+    """Each rung's gap to the next, or the noise that the rung before predicts, if that is more."""
+    gaps = np.nan_to_num(gaps, nan=np.inf)
+    return np.maximum(gaps, np.vstack([gaps[:1], np.where(gaps < np.inf, gaps, 0)[:-1] / RUNG]))

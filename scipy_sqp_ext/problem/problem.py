@@ -26,6 +26,7 @@ from scipy_sqp_ext.problem.workers import Workers
 
 ROUNDING = 8.0  # the error of a function's value, in rounding units of its terms
 ROW_NOISE = 30.0  # the error of a differenced row, in multiples of the scheme's ideal error
+USUAL_OFFSET = 10.0  # a row whose limit is more than this many units is noisier in proportion
 GREATEST_ROW_NOISE = 1e-3
 
 
@@ -236,6 +237,11 @@ class Problem:
         if self.fixed:
             self.columns = np.where(self.equal[: self.n], 0.0, self.columns)
         self._constant = None
+        self._row_offset = 1.0
+        if self.differenced and self.groups:
+            limits = np.minimum(np.abs(self.lower), np.abs(self.upper)) / scale
+            offsets = limits[self.curved & (limits < math.inf)]
+            self._row_offset = offsets.max(initial=USUAL_OFFSET) / USUAL_OFFSET
 
     def rescale(self, point: Point) -> Point:
         """Choose units that suit the point, and return it in them."""
@@ -276,7 +282,7 @@ class Problem:
         differences = self.differences
         rows = [group for group in self.differenced if group is not self.objective]
         order = 2 / 3 if all(map(differences.uses_three_points, rows)) else 1 / 2
-        return min(ROW_NOISE * differences.precision**order, GREATEST_ROW_NOISE)
+        return min(ROW_NOISE * self._row_offset * differences.precision**order, GREATEST_ROW_NOISE)
 
     def resolution(self, point: Point) -> float:
         """The distance in x over which rounding hides a change in a row."""

@@ -21,9 +21,10 @@ WEAKEST = 6.0  # how far the functions that hardly depend on a variable can leng
 CREDIBLE = 10.0  # a value further below the variable's reach may be a stand-in for zero
 TYPICAL = 2.0  # how far a variable usually lies below its reach
 UNREACHABLE = 26.0  # a longer reach at zero means only that the slopes vanish there
-SHRINKAGE = 10.0  # the most that a restart lowers a unit, for x may be on its way to zero
+SHRINKAGE = 10.0  # the most that a restart lowers a unit
 WIDEST = 200.0
 
+FELT = 1e-8  # nor is a unit lowered until it changes f by less than this share
 SLACK_SHARE = 1e-2  # a row's unit is at least this share of its distance from its limit
 
 
@@ -38,11 +39,17 @@ def choose_units(
     values, reaches = variable_reaches(point, gradient, level, WEAKEST)
     exponents = _exponents(values, reaches, is_start)
     if not is_start:
-        lowest = np.minimum(np.log2(point.units[: point.x.size]), 0) - SHRINKAGE
-        exponents = np.maximum(exponents, lowest).tolist()
+        exponents = np.maximum(exponents, _lowest(point, gradient, level)).tolist()
     # Powers of two, so that scaling x is exact and a bound is met to the last bit.
     variables = [2.0 ** round(min(max(e, -WIDEST), WIDEST)) if e else 1.0 for e in exponents]
     return function_units(point, gradient, level, variables, SLACK_SHARE)
+
+
+def _lowest(point: Point, gradient: Vector, level: float) -> Vector:
+    """The least exponents at a restart. x may be on its way to zero, and no unit should follow."""
+    present = np.log2(point.units[: point.x.size])
+    felt = np.where(gradient != 0, present + np.log2(FELT * level / np.abs(gradient)), -math.inf)
+    return np.clip(felt, np.minimum(present, 0) - SHRINKAGE, np.minimum(present, 0))
 
 
 def _exponents(values: list[float], reaches: list[float], is_start: bool) -> list[float]:

@@ -1,0 +1,63 @@
+"""Telling from a run's path that the objective has no lower bound on the feasible set."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext.engine.kkt import Residuals, is_nearly_feasible
+from scipy_sqp_ext.engine.run import Run
+from scipy_sqp_ext.engine.search import may_call
+from scipy_sqp_ext.engine.subproblems import rates
+from scipy_sqp_ext.problem.point import Point
+from scipy_sqp_ext.problem.problem import Problem
+
+# The evidence, relative to the start: a path along which f still falls at its full rate (a
+# shorter one will do if the method is stuck there), a path along which it falls at all, or a depth.
+FAR, FAR_IF_STUCK, VERY_FAR, BOTTOMLESS = 1e8, 1e4, 1e20, 1e30
+FULL_RATE, ANY_RATE = 0.999, 1e-3
+UNBALANCED = 1e-3
+PARALLEL = 1e-6  # a constraint that the path approaches more slowly than this never stops it
+
+
+def is_unbounded(problem: Problem, run: Run, residuals: Residuals, is_stuck: bool) -> bool:
+    """Whether the path from the start to the present point would lead downhill for ever."""
+    point = run.state.point
+    distance = largest(point.raw_x) / max(largest(run.first_x), 1.0)
+    is_far = distance >= (FAR_IF_STUCK if is_stuck else FAR)
+    if not is_far and point.raw_f > -BOTTOMLESS * max(abs(run.first_f), 1.0):
+        return False
+    if not (point.raw_f < run.first_f and is_nearly_feasible(problem, point)):
+        return False
+    path = point.x - run.first_x / problem.scale[: problem.n]
+    if _is_barred(problem, point, path):
+        return False
+    if not is_far:
+        return residuals.optimality > UNBALANCED
+    # The constraints' forces count too, since a curved one may be about to stop the descent.
+    slope = float(max(point.gradient @ path, residuals.lagrangian_gradient @ path))
+    fall = (run.first_f - point.raw_f) / problem.f_scale
+    rate = FULL_RATE if distance < VERY_FAR else ANY_RATE
+    return slope <= -rate * fall and not _levels_off(problem, point, path, ANY_RATE * fall)
+
+
+def _is_barred(problem: Problem, point: Point, path: Vector) -> bool:
+    """Whether the path heads for a limit."""
+    speeds = rates(point.jacobian, path)
+    terms = np.concatenate([np.ones(problem.n), np.abs(point.jacobian).sum(axis=1)])
+    ahead = np.where(speeds > 0, point.upper, -point.lower)
+    # A limit nearer than the rounding of such a long path is one that it runs along.
+    least = PARALLEL * largest(path) * terms
+    is_approached = (np.abs(speeds) > least) & (ahead < math.inf)
+    return bool((is_approached & ~(problem.curved & (ahead < least))).any())
+
+
+def _levels_off(problem: Problem, point: Point, path: Vector, fall: float) -> bool:
+    """Whether f is seen not to fall as the path goes on: an oscillation is steep, too."""
+    further = problem.move(point, path)
+    if further.violation > point.violation or not may_call(problem, point, further):
+        return False
+    return point.f - fall < problem.evaluate(further) < math.inf
