@@ -427,7 +427,6 @@ def judge(seed, method, options=None):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            warnings.filterwarnings("ignore", "This method does not use Hessian")
             result = minimize(method=method, options=options, **arguments)
     except TimeoutError:
         return Judgement(seed, name, "hung", [], f"over {MOST_CALLS} calls")

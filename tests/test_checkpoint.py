@@ -82,7 +82,6 @@ CASES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:This method does not use Hessian")
 @pytest.mark.parametrize("case", CASES)
 def test_a_run_stopped_after_each_iteration_ends_at_the_same_bits(method, case, path):
     whole = minimize(**CASES[case], method=method, options={"history": True})
@@ -245,16 +244,14 @@ def later_release(path, monkeypatch):
     monkeypatch.setattr(scipy_sqp_ext, "__version__", "99")
 
 
-def renamed_field(path, monkeypatch):
-    header, arrays = archive.read(path)
-    tree = json.dumps(header["snapshot"])
-    assert '"raw":' in tree
-    header["snapshot"] = json.loads(tree.replace('"raw":', '"former_name":'))
-    del arrays["header"]
-    archive.write(path, header, arrays)
+def same_version_with_other_fields(path, monkeypatch):
+    monkeypatch.setattr(scipy_sqp_ext, "__version__", "0.1.0")
+    header = archive.read(path)[0]
+    assert "'0.1.0'" in header["settings"]
+    assert '"best_f":' in json.dumps(header["snapshot"])
 
 
-@pytest.mark.parametrize("change", [None, later_release, renamed_field])
+@pytest.mark.parametrize("change", [None, same_version_with_other_fields])
 def test_the_kept_file_of_version_1_resumes(change, path, monkeypatch):
     shutil.copy(DATA / "checkpoint-1.npz", path)
     if change:

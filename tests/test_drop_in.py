@@ -1,7 +1,6 @@
 """Whatever SLSQP or trust-constr takes, each method takes, and SLSQP's result comes back."""
 
 import pickle
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from functools import cache, partial
@@ -412,16 +411,11 @@ def with_hessians(convert=np.array, **changes):
         "hessp": with_hessians(hess=None, hessp=lambda x, p: 2 * p),
     },
 )
-def test_hessians_are_used_in_any_form_or_else_a_warning_says_not(method, changes):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result, dense = run(method, **changes), run(method, **with_hessians())
+def test_hessians_are_used_in_any_form(method, changes):
+    result = run(method, **changes)
     assert_solved(result)
-    assert_same_run(result, dense)
-    assert len(caught) == (0 if result.nhev else 2)
-    for warning in caught:
-        assert (warning.category, warning.filename) == (RuntimeWarning, __file__)
-        assert "does not use Hessian information (hess)" in str(warning.message)
+    assert result.nhev > 0
+    assert_same_run(result, run(method, **with_hessians()))
 
 
 @pytest.mark.parametrize("name", ["hess", "hessp"])

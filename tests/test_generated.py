@@ -6,8 +6,6 @@ from generated_problems import Generated, judge
 from numpy.testing import assert_allclose
 from scipy.optimize import OptimizeResult, approx_fprime, minimize
 
-from scipy_sqp_ext import sqp
-
 SEEDS = range(40)
 SOLVABLE = [seed for seed in range(120) if Generated(seed).kind == "solvable"]
 
@@ -56,6 +54,14 @@ def test_the_judge_sees_through_a_method_that_claims_success_at_the_start():
     assert {b for j in judgements for b in j.breaches} == {"left the bounds", "infeasible call"}
 
 
-@pytest.mark.parametrize("seed", [4369, 8484])
-def test_a_narrow_endless_valley_is_no_success(seed):
-    assert not minimize(**Generated(seed).arguments(), method=sqp).success
+HARD = {
+    "a narrow endless valley": [3041, 3644, 4369, 8484],
+    "a valley narrower than the probes": [1945, 4157, 6840],
+    "redundant differenced rows with an offset": [9096],
+}
+
+
+@pytest.mark.parametrize(("kind", "seed"), [(kind, seed) for kind in HARD for seed in HARD[kind]])
+def test_no_promise_is_broken_on_the_hardest_kinds(method, kind, seed):
+    judgement = judge(seed, method)
+    assert not judgement.is_forbidden, f"{kind}: {judgement}"

@@ -1,11 +1,12 @@
 """What Murray and Prieto's paper says must be observable."""
 
+from functools import partial
 from statistics import geometric_mean
 
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from searches import last_error_ratios, long_steps, watch, without_hessians
+from step_records import last_error_ratios, long_steps, solve_checked, watch, without_hessians
 
 from scipy_sqp_ext import ActiveSetSolver, QPStatus, incomplete_sqp
 from scipy_sqp_ext.methods.incomplete_sqp import MERITS, IncompleteSQP
@@ -16,14 +17,10 @@ WATCHED = ["HS39", "HS71", "HS72", "HS101", "HS117", "truss-10"]
 
 @pytest.fixture
 def steps(monkeypatch):
-    return watch(monkeypatch, IncompleteSQP)
+    return watch(monkeypatch, IncompleteSQP, searches=True)
 
 
-def solve(name, **options):
-    problem = without_hessians(name)
-    result = problem.solve(incomplete_sqp, **options)
-    assert_solved(problem, result)
-    return result
+solve = partial(solve_checked, incomplete_sqp)
 
 
 @pytest.mark.parametrize("merit", MERITS)

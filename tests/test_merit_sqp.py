@@ -1,13 +1,14 @@
 """What Boggs, Tolle and Kearsley's paper says must be observable."""
 
 import math
+from functools import partial
 from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from searches import H, last_error_ratios, long_steps, watch, without_hessians
+from step_records import H, last_error_ratios, long_steps, solve_checked, watch, without_hessians
 
 from scipy_sqp_ext import merit_sqp
 from scipy_sqp_ext.engine.slacks import SlackPath
@@ -21,14 +22,10 @@ TABLE = problems.names("boggs-tolle-kearsley")
 
 @pytest.fixture
 def steps(monkeypatch):
-    return watch(monkeypatch, MeritSQP)
+    return watch(monkeypatch, MeritSQP, searches=True)
 
 
-def solve(name, **options):
-    problem = without_hessians(name)
-    result = problem.solve(merit_sqp, **options)
-    assert_solved(problem, result)
-    return result
+solve = partial(solve_checked, merit_sqp)
 
 
 def point_with(lower, upper, rows, gradient):
@@ -120,7 +117,7 @@ def test_eta_is_cut_when_the_true_function_rises_and_then_c_must_fall(steps):
         solve(name, d=1)
     cuts = 0
     for last, step in pairwise(steps):
-        if last.after.point is step.before.point:
+        if np.array_equal(last.after.point.x, step.before.point.x):
             rise = psi(last.after, 1) - psi(last.before, 1)
             norms = [np.linalg.norm(s.gaps) for s in (last.before, step.before, step.after)]
             if rise > 1e-10:

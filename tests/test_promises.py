@@ -339,9 +339,7 @@ def test_differences_step_round_an_undefined_region(method, value, scheme):
 
 def test_a_hessian_that_is_not_finite_is_survived(method):
     hess = spoilt(lambda x: np.diag(np.cosh(x)), (1, 3), nan)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*does not use Hessian")
-        result = minimize(lambda x: np.cosh(x).sum(), [2, 3], jac=np.sinh, hess=hess, method=method)
+    result = minimize(lambda x: np.cosh(x).sum(), [2, 3], jac=np.sinh, hess=hess, method=method)
     assert_solved(result, [0, 0])
 
 

@@ -1,4 +1,4 @@
-"""The recommended method, its Hessian models, and the remedies that all methods share."""
+"""The recommended method and its Hessian models."""
 
 from dataclasses import replace
 from types import SimpleNamespace
@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
+from scipy.optimize import LinearConstraint, minimize
 from step_records import record_steps
 
 from scipy_sqp_ext import sqp
 from scipy_sqp_ext._kernels.points import multiply
 from scipy_sqp_ext._kernels.secant import replay
 from scipy_sqp_ext.engine.exact_hessian import convexified
+from scipy_sqp_ext.engine.hessian import ReplayedSecant
 from scipy_sqp_ext.methods.sqp import BlendedSQP
 from scipy_sqp_ext.testing import assess
 from scipy_sqp_ext.testing.problems import load
@@ -104,30 +105,6 @@ def test_a_separable_problem_needs_no_more_steps_when_it_is_large():
     assert result.nit < 10  # Conjugate gradients would need about 80.
 
 
-def test_noise_in_f_does_not_stop_exact_derivatives(method):
-    def noisy(x):
-        return rosen(x) + 1 + 1e-10 * np.sin(1e13 * x.sum())
-
-    result = minimize(noisy, [-1.2, 1.0], method=method, jac=rosen_der)
-    assert result.success
-    np.testing.assert_allclose(result.x, 1, atol=1e-4)
-
-
-def test_a_kink_is_no_success_short_of_the_minimum(method):
-    result = minimize(
-        lambda x: 10 * abs(x[0] - x[1]) + (x[0] + x[1] - 4) ** 2, [0, 0.5], method=method
-    )
-    assert not result.success or result.fun < 1e-6
-
-
-def test_a_minimum_far_beyond_the_start_is_not_called_unbounded(method):
-    ball = NonlinearConstraint(lambda x: x @ x, 0, 2e20, jac=lambda x: 2 * x)
-    result = minimize(
-        lambda x: -x.sum(), [1, 1], method=method, jac=lambda x: -np.ones(2), constraints=ball
-    )
-    assert result.status != 12
-
-
 @pytest.mark.parametrize(
     "matrix", [np.ones((2, 4)), np.ones((2, 3), np.float32), np.ones((3, 2)).T, [[1.0] * 3]]
 )
@@ -136,12 +113,14 @@ def test_a_kernel_refuses_an_array_that_it_cannot_read(matrix):
         multiply(matrix, np.ones(3))
 
 
-@pytest.mark.parametrize("offset", [1e3, 1e6])
-def test_differences_resolve_small_detail_at_a_large_offset(method, offset):
-    def fun(x):
-        with np.errstate(over="ignore"):
-            return np.sum(np.exp(x - offset) - 2 * (x - offset)) + (x[0] - x[1]) ** 2
+def test_the_model_forgets_curvature_that_came_with_huge_multipliers():
+    # f = x^2 / 2 and c = -x^2 / 2, so the Lagrangian's curvature is one plus the multiplier.
+    def at(x):
+        x = np.array(x, float)
+        return SimpleNamespace(x=x, gradient=x, jacobian=-x[None])
 
-    result = minimize(fun, offset + np.array([2.0, -1.0]), method=method)
-    assert result.success
-    np.testing.assert_allclose(result.x - offset, np.log(2), atol=1e-4)
+    model, path = ReplayedSecant.identity(2), [at([1, 1]), at([0.5, 1]), at([0.5, 0.5])]
+    model.update(None, path[0], path[1], np.array([0, 0, 1e8]), None)
+    assert model.matrix[0, 0] == pytest.approx(1e8 + 1)
+    model.update(None, path[1], path[2], np.zeros(3), None)
+    np.testing.assert_allclose(model.matrix, np.eye(2), atol=0.5)

@@ -5,12 +5,25 @@
 cimport numpy as cnp
 
 
-cdef inline cnp.ndarray checked(object array):
-    if not (
+cdef inline bint is_readable(object array) noexcept:
+    return (
         cnp.PyArray_Check(array)
         and cnp.PyArray_TYPE(<cnp.ndarray>array) == cnp.NPY_DOUBLE
         and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>array)
-    ):
+    )
+
+
+cdef inline bint is_plain(object value, Py_ssize_t size) noexcept:
+    """Whether something of the user's needs no conversion. A subclass may hide a mask."""
+    return (
+        cnp.PyArray_CheckExact(value)
+        and is_readable(value)
+        and cnp.PyArray_SIZE(<cnp.ndarray>value) == size
+    )
+
+
+cdef inline cnp.ndarray checked(object array):
+    if not is_readable(array):
         raise ValueError("a kernel needs C-ordered float64 arrays")
     return <cnp.ndarray>array
 
@@ -33,7 +46,7 @@ cdef inline double* write(object array, Py_ssize_t size) except NULL:
 
 
 cdef inline double* entries(object array) noexcept:
-    """The entries of an array that a kernel has just made."""
+    """The entries of an array that has been checked, or that a kernel has just made."""
     return <double*>cnp.PyArray_DATA(<cnp.ndarray>array)
 
 

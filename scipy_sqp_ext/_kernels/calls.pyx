@@ -7,7 +7,7 @@ float64 array of the right shape goes to `clean`, which converts it or raises.
 cimport numpy as cnp
 from libc.string cimport memcpy
 
-from .arrays cimport entries, matrix, read, size_of, vector
+from .arrays cimport entries, is_plain, matrix, read, size_of, vector
 from .blas cimport require
 
 cnp.import_array()
@@ -20,15 +20,6 @@ cdef object call(function, tuple args, x):
     return function(own, *args) if args else function(own)
 
 
-cdef inline bint is_clean(value, Py_ssize_t size) noexcept:
-    return (
-        cnp.PyArray_CheckExact(value)
-        and cnp.PyArray_TYPE(<cnp.ndarray>value) == cnp.NPY_DOUBLE
-        and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>value)
-        and cnp.PyArray_SIZE(<cnp.ndarray>value) == size
-    )
-
-
 def values_at(calls, Py_ssize_t total, clean, x):
     """All the functions' values, one after another."""
     cdef Py_ssize_t size, start = 0
@@ -39,7 +30,7 @@ def values_at(calls, Py_ssize_t total, clean, x):
         if size == 1 and isinstance(value, float):
             entries(result)[start] = value
         else:
-            if not is_clean(value, size):
+            if not is_plain(value, size):
                 value = cnp.PyArray_NewCopy(clean(value, size, name), cnp.NPY_CORDER)
             memcpy(entries(result) + start, read(value, size), size * sizeof(double))
         start += size
@@ -53,7 +44,7 @@ def slopes_at(calls, Py_ssize_t total, clean, x):
     for function, args, size, name in calls:
         require(0 <= size <= total - start)
         value = call(function, args, x)
-        if not (is_clean(value, size * n) and (size == 1 or len(value) == size)):
+        if not (is_plain(value, size * n) and (size == 1 or len(value) == size)):
             value = cnp.PyArray_NewCopy(clean(value, (size, n), name), cnp.NPY_CORDER)
         memcpy(entries(result) + start * n, read(value, size * n), size * n * sizeof(double))
         start += size

@@ -30,7 +30,7 @@ cdef class DualActiveSet(Factor):
     """Keeps the multipliers' signs right, and adds violated constraints until none is left."""
 
     cdef double[::1] values, direction, rates
-    cdef double resolution, reach, least_reach, gradient_length
+    cdef double resolution, reach, least_reach
 
     def solve(self, double resolution):
         """Solve the QP from the working set given. Returns an `Outcome`."""
@@ -44,23 +44,16 @@ cdef class DualActiveSet(Factor):
         return outcome
 
     cdef Outcome iterate(self) noexcept nogil:
-        cdef int j, outcome, limit = 200 + 50 * self.n + 2 * self.m
+        cdef int j, outcome
         cdef bint refined = True
-        self.gradient_length = 0
-        for j in range(self.n):
-            self.gradient_length += (self.gradient[j] * self.unit[j]) ** 2
-        self.gradient_length = sqrt(self.gradient_length)
+        if not self.prepare():
+            return INFEASIBLE
         self.least_reach = LEAST_REACH * self.gradient_length
-        for j in range(self.n + self.m):
-            if self.lower[j] > self.upper[j]:
-                return INFEASIBLE
-            if self.is_equality(j):
-                self.side[j] = 1
         if not (self.load() and self.exchange_blocks() and self.restore_signs()):
             return NOT_CONVEX
 
         self.measure()
-        while self.changes < limit:
+        while self.changes < self.most_changes():
             j = self.most_violated()
             outcome = SOLVED if j < 0 else self.add(j)
             if outcome == NOT_CONVEX:

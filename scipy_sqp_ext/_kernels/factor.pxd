@@ -10,7 +10,7 @@ cdef class Factor:
     cdef int n, m
     cdef const double[:, ::1] hessian, rows
     cdef const double[::1] gradient, lower, upper
-    cdef double noise
+    cdef double noise, gradient_length
     cdef bint diagonal
 
     # The iterate: side is +1 at a lower limit, -1 at an upper one, 0 outside the working set.
@@ -37,6 +37,8 @@ cdef class Factor:
     cdef void transform(self, char trans, double* vector) noexcept nogil
     cdef void gather(self, int j, double* out) noexcept nogil
     cdef void normal_solve(self, double* vector) noexcept nogil
+    cdef bint prepare(self) noexcept nogil
+    cdef int most_changes(self) noexcept nogil
     cdef bint load(self) noexcept nogil
     cdef bint factor_hessian(self) noexcept nogil
     cdef bint factor_rows(self) noexcept nogil

@@ -144,6 +144,24 @@ cdef class Factor:
         upper_solve(c"T", self.size, &self.R[0, 0], self.n, vector)
         upper_solve(c"N", self.size, &self.R[0, 0], self.n, vector)
 
+    cdef bint prepare(self) noexcept nogil:
+        """Measure the gradient, and make the equalities members. False if two limits cross."""
+        cdef int j
+        self.gradient_length = 0
+        for j in range(self.n):
+            self.gradient_length += (self.gradient[j] * self.unit[j]) ** 2
+        self.gradient_length = sqrt(self.gradient_length)
+        for j in range(self.n + self.m):
+            if self.lower[j] > self.upper[j]:
+                return False
+            if self.is_equality(j):
+                self.side[j] = 1
+        return True
+
+    cdef int most_changes(self) noexcept nogil:
+        """More than this means that rounding is driving a cycle."""
+        return 200 + 50 * self.n + 2 * self.m
+
     cdef bint load(self) noexcept nogil:
         """Factorise the set in `side`, less its dependent rows. False if H is not definite."""
         cdef int j, side, equalities

@@ -12,7 +12,8 @@ import_array()
 def tilt_rows(point, eta):
     """Each row plus eta times the gradient, signed for its nearer limit; and the signed eta.
 
-    The latter has zeros in front for the bounds.
+    The latter has zeros in front for the bounds. A row of zeros stays one, or it would forbid
+    all descent.
     """
     cdef Py_ssize_t i, j, m = size_of(eta), n = size_of(point.x)
     cdef const double* jacobian = read(point.jacobian, m * n)
@@ -28,6 +29,8 @@ def tilt_rows(point, eta):
             tilts[i] = 0
         for j in range(m):
             tilts[n + j] = size[j] if lower[n + j] > -upper[n + j] else -size[j]
+            if dot(n, jacobian + j * n, jacobian + j * n) == 0:
+                tilts[n + j] = 0
             for i in range(n):
                 rows[j * n + i] = jacobian[j * n + i] + tilts[n + j] * gradient[i]
     return tilted, signed

@@ -36,7 +36,7 @@ cdef class PrimalActiveSet(Factor):
     """
 
     cdef double[::1] point, direction, force, values, rates, limits
-    cdef double resolution, reach, gradient_length
+    cdef double resolution, reach
     cdef int stalls
     cdef bint mending, stationary
     cdef readonly int steps
@@ -64,15 +64,8 @@ cdef class PrimalActiveSet(Factor):
 
     cdef Outcome start(self) noexcept nogil:
         """At the minimiser on the given set if that is feasible, or else at its shortest point."""
-        cdef int j
-        for j in range(self.n):
-            self.gradient_length += (self.gradient[j] * self.unit[j]) ** 2
-        self.gradient_length = sqrt(self.gradient_length)
-        for j in range(self.n + self.m):
-            if self.lower[j] > self.upper[j]:
-                return INFEASIBLE
-            if self.is_equality(j):
-                self.side[j] = 1
+        if not self.prepare():
+            return INFEASIBLE
         if not self.load():
             return NOT_CONVEX
         self.solve_stationary()
@@ -262,7 +255,7 @@ cdef class PrimalActiveSet(Factor):
     cdef inline bint is_exhausted(self) noexcept nogil:
         """Count one pass of either phase, and say whether there have been too many."""
         self.changes += 1
-        return self.changes > 200 + 50 * self.n + 2 * self.m
+        return self.changes > self.most_changes()
 
     # Measuring
 

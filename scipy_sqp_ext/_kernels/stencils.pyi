@@ -1,5 +1,8 @@
 from scipy_sqp_ext._typing import Matrix, Vector
 
+CENTRAL: float
+ONE_SIDED: float
+
 def probe_sizes(raw_x: Vector, units: Vector) -> Vector: ...
 def binary_steps(sizes: Vector, share: float) -> Vector: ...
 def coordinate_steps(

@@ -8,7 +8,7 @@ from .blas cimport larger, require, smaller
 
 import_array()
 
-cdef double CENTRAL = -1, ONE_SIDED = 2
+CENTRAL, ONE_SIDED = -1.0, 2.0  # where a three-point formula's second probe lies, in steps
 
 
 def probe_sizes(raw_x, units):

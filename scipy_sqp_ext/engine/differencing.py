@@ -31,7 +31,7 @@ def anticipate(problem: Problem, run: Run, residuals: Residuals) -> bool:
 def economise(problem: Problem, run: Run, old: Point, residuals: Residuals) -> None:
     """Go back to forward differences, at half the cost, if a step has left the trouble behind.
 
-    Trouble that has come twice, or has needed a calibration, is not left behind.
+    Trouble that has come twice, or that a calibration has measured, is not left behind.
     """
     differences, new = problem.differences, run.state.point
     forward_blur = residuals.blur / differences.precision ** (2 / 3 - 1 / 2)
@@ -42,7 +42,7 @@ def economise(problem: Problem, run: Run, old: Point, residuals: Residuals) -> N
         and residuals.error >= max(CENTRAL_BELOW, BLURRED * forward_blur)
         and relative_length(new.x - old.x, new.x) > STRIDE
     ):
-        differences.central = False
+        differences.central, differences.stretch = False, 1.0
 
 
 def sharpen(problem: Problem, run: Run) -> bool:

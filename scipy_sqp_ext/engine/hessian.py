@@ -44,6 +44,12 @@ class HessianModel(Protocol):
         ...
 
 
+def update_in_place(matrix: Matrix, s: Vector, y: Vector, threshold: float, adopted: bool) -> None:
+    """Damped BFGS. An `adopted` matrix is nearly right, and `rank_one` spoils less of it."""
+    if not (adopted and rank_one(matrix, s, y)):
+        damped_bfgs(matrix, s, y, threshold)
+
+
 def rank_one(matrix: Matrix, s: Vector, y: Vector) -> bool:
     """Make the symmetric rank-one update in place, if it is safely positive definite."""
     miss = y - multiply(matrix, s)
@@ -60,7 +66,7 @@ class DampedBFGS:
     """The BFGS update with Powell's (1978) damping.
 
     While `unscaled` is set, the first pair with s'y > 0 replaces the matrix by (s'y / s's) I
-    before it is used. An `adopted` matrix is nearly right, and `rank_one` spoils less of it.
+    before it is used.
     """
 
     matrix: Matrix
@@ -76,8 +82,7 @@ class DampedBFGS:
         if self.unscaled and sy > LEAST_FIRST_SCALE * ss:
             self.matrix = sy / ss * np.eye(s.size)
         self.unscaled = False
-        if not (self.adopted and rank_one(self.matrix, s, y)):
-            damped_bfgs(self.matrix, s, y, self.threshold)
+        update_in_place(self.matrix, s, y, self.threshold, self.adopted)
 
     def adopt(self, matrix: Matrix) -> None:
         """Start from the model that an earlier run ended with."""
@@ -126,8 +131,7 @@ class ReplayedSecant:
             self.pairs[:-1] = self.pairs[1:]
             self.count -= 1
         if not self.replaying:
-            if self.count or not rank_one(self.matrix, s, y):  # No pairs: the matrix is adopted.
-                damped_bfgs(self.matrix, s, y, DAMPING)
+            update_in_place(self.matrix, s, y, DAMPING, adopted=not self.count)
             return
         self.pairs[self.count, 0], self.pairs[self.count, 1] = s, y
         self.count += 1

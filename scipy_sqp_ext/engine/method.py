@@ -67,11 +67,9 @@ class Method(Generic[StateT, DirectionT]):
 
     stays_feasible: ClassVar[bool] = False
     """Whether iterates keep the inequalities. The loop then supplies a feasible start."""
-    uses_hessians: ClassVar[bool] = True
-    """Whether the user's second derivatives may replace `quasi_newton`."""
 
     def quasi_newton(self, n: int) -> HessianModel:
-        """The model of the Lagrangian's Hessian to start with."""
+        """The model of the Lagrangian's Hessian, unless the user gives second derivatives."""
         return DampedBFGS(np.eye(n))
 
     def start(self, problem: Problem, state: State) -> StateT:

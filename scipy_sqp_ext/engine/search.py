@@ -18,6 +18,7 @@ from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.values import EPSILON
 
 LONGEST_STEP = 1e2  # relative to x
+FRACTION = 1e-4  # of the predicted decrease that a step must achieve, unless a paper says more
 MOST_TRIALS = 40
 SHORTEST_CUT, MILDEST_CUT = 0.1, 0.6  # the range of an interpolated step, as shares of the last
 LINEAR_ROUNDING = 64.0  # in multiples of the resolution: what rounding in a QP adds to it
@@ -32,7 +33,7 @@ def backtrack(
     start: float,
     slope: float,
     *,
-    fraction: float,
+    fraction: float = FRACTION,
     ratio: float | None = None,
     path: Callable[[float], Point] | None = None,
     slack: float = 0.0,

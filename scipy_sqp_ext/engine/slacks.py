@@ -16,7 +16,6 @@ from scipy_sqp_ext.engine.subproblems import Direction
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
-FRACTION = 1e-4  # of the predicted decrease that a step must achieve
 WILD_VIOLATION = 10.0  # in scaled units, where x and the gradients are about one
 
 
@@ -48,9 +47,7 @@ def relaxed_step(problem: Problem, state: State, direction: Direction) -> Stop |
     point = state.point
     merit = Penalty.for_direction(problem, point, direction, np.abs(state.multipliers[problem.n :]))
     slope, slack = min(merit.slope, 0), merit.noise(point)
-    found = backtrack(
-        problem, point, direction.d, merit, merit(point), slope, fraction=FRACTION, slack=slack
-    )
+    found = backtrack(problem, point, direction.d, merit, merit(point), slope, slack=slack)
     if found is None:
         return Stop.STALLED
     state.move(problem, found[0], state.multipliers, direction.solution.working_set)

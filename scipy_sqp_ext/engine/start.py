@@ -102,7 +102,7 @@ def fresh_state(
         state.hessian.adopt(warm.hessian * np.outer(unit, unit) / problem.f_scale)
         state.multipliers = warm.multipliers * problem.scale / problem.f_scale
         state.working_set = warm.working_set
-    if exact and method.uses_hessians and problem.has_hessians:
+    if exact and problem.has_hessians:
         if warm is None:
             fit = fitted_multipliers(problem, point)
             state.multipliers, state.working_set = fit.multipliers, fit.working_set

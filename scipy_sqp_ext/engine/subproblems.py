@@ -38,19 +38,6 @@ class Direction:
     relaxed: bool = False
 
 
-class CountingSolver:
-    """Adds up the iterations of a QP solver over one run."""
-
-    def __init__(self, solver: QPSolver) -> None:
-        self.solver, self.iterations = solver, 0
-
-    def solve(self, qp: QP, working_set: Sides | None = None) -> QPSolution:
-        """Solve and count."""
-        solution = self.solver.solve(qp, working_set)
-        self.iterations += solution.iterations
-        return solution
-
-
 def linearised(problem: Problem, point: Point, hessian: Matrix) -> QP:
     """The usual QP: minimise g'd + d'Hd/2 subject to the linearised constraints."""
     return QP(

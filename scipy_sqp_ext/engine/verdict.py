@@ -28,8 +28,8 @@ from scipy_sqp_ext.engine.run import Outcome, Run, rank
 from scipy_sqp_ext.engine.search import may_call
 from scipy_sqp_ext.engine.start import fresh_state, rescaled
 from scipy_sqp_ext.engine.unbounded import is_unbounded
+from scipy_sqp_ext.problem.calibration import calibrate
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
-from scipy_sqp_ext.problem.probing import calibrate
 from scipy_sqp_ext.problem.problem import Problem
 
 MOST_RESTARTS = 20

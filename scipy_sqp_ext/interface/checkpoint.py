@@ -21,13 +21,13 @@ from scipy_sqp_ext.engine import exact_hessian, hessian
 from scipy_sqp_ext.engine import run as run_module
 from scipy_sqp_ext.engine.method import Method
 from scipy_sqp_ext.engine.run import Run, WarmStart
-from scipy_sqp_ext.engine.subproblems import CountingSolver
 from scipy_sqp_ext.interface import archive, snapshot
 from scipy_sqp_ext.interface.archive import Arrays
 from scipy_sqp_ext.interface.result import hessian_of
 from scipy_sqp_ext.problem import differences
 from scipy_sqp_ext.problem.functions import Group
 from scipy_sqp_ext.problem.problem import Problem
+from scipy_sqp_ext.qp.counting import CountingSolver
 
 LEARNT = ("scale", "f_scale", "pinned", "differences")  # what a run changes in its `Problem`
 HISTORY = ("x", "fun", "nit", "nfev", "njev", "constr_violation", "optimality")

@@ -12,13 +12,13 @@ from scipy.optimize import OptimizeResult
 from scipy_sqp_ext.engine.loop import Loop
 from scipy_sqp_ext.engine.method import Method, Stop
 from scipy_sqp_ext.engine.run import Run
-from scipy_sqp_ext.engine.subproblems import CountingSolver
 from scipy_sqp_ext.interface import arguments, observers
 from scipy_sqp_ext.interface.options import CALLER, Options, read_options
 from scipy_sqp_ext.interface.result import all_fixed_result, make_result, read_warm_start
 from scipy_sqp_ext.problem.differences import Differences
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.workers import Workers
+from scipy_sqp_ext.qp.counting import CountingSolver
 
 COPIES = 8  # of the Hessian and the Jacobian that a run holds at its peak
 GIB = 2**30
@@ -67,7 +67,7 @@ def solve(
             objective, functions, x0, limits, differences, workers, kind.stays_feasible
         )
         _check_size(n, problem.m, options)
-        _warn_of_unused_hessians(problem, kind)
+        _warn_of_unused_hessians(problem)
         if options.workers not in (None, 1):
             _warn_of_idle_workers(problem, workers)
         problem.objective.most_calls = options.maxfev
@@ -140,18 +140,12 @@ def _check_size(n: int, m: int, options: Options) -> None:
         )
 
 
-def _warn_of_unused_hessians(problem: Problem, kind: type[Method[Any, Any]]) -> None:
+def _warn_of_unused_hessians(problem: Problem) -> None:
     functions = (problem.objective.members[0], *problem.constraints)
-    if all(function.hess is None for function in functions):
-        return
-    if not kind.uses_hessians:
-        reason = "This method does not use Hessian information (hess)."
-    elif not problem.has_hessians:
+    if any(f.hess is not None for f in functions) and not problem.has_hessians:
         lacking = next(f.name for f in functions if f.hess is None and f.matrix is None)
         reason = f"This call does not use Hessian information (hess), because {lacking} has none."
-    else:
-        return
-    warnings.warn(reason, RuntimeWarning, CALLER)
+        warnings.warn(reason, RuntimeWarning, CALLER)
 
 
 def _warn_of_idle_workers(problem: Problem, workers: Workers) -> None:

@@ -31,14 +31,7 @@ def plot_convergence(result: Mapping[str, Any], figure: Any = None) -> Any:
     history = result.get("history") if isinstance(result, Mapping) else None
     if history is None:
         raise ValueError("plot_convergence needs a result from a run with the option history=True.")
-    if figure is None:
-        try:
-            figures = import_module("matplotlib.figure")
-        except ImportError as error:
-            raise ImportError(
-                "plot_convergence needs matplotlib: pip install 'scipy-sqp-ext[plot]'"
-            ) from error
-        figure = figures.Figure(figsize=(7, 5), layout="constrained")
+    figure = new_figure(figsize=(7, 5)) if figure is None else figure
 
     top, bottom = figure.subplots(2, sharex=True)
     nit = np.array([iterate["nit"] for iterate in history])
@@ -58,3 +51,12 @@ def plot_convergence(result: Mapping[str, Any], figure: Any = None) -> Any:
     for axes in (top, bottom):
         axes.grid(alpha=0.3)
     return figure
+
+
+def new_figure(**settings: Any) -> Any:
+    """A figure that needs no display, and leaves pyplot's state alone."""
+    try:
+        figures = import_module("matplotlib.figure")
+    except ImportError as error:
+        raise ImportError("Plotting needs matplotlib: pip install 'scipy-sqp-ext[plot]'") from error
+    return figures.Figure(layout="constrained", **settings)

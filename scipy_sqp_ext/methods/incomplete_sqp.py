@@ -13,10 +13,9 @@ from scipy_sqp_ext._typing import Sides, Vector
 from scipy_sqp_ext.engine.hessian import DampedBFGS, HessianModel
 from scipy_sqp_ext.engine.method import Method, State, Stop
 from scipy_sqp_ext.engine.search import backtrack
-from scipy_sqp_ext.engine.slacks import FRACTION, SlackPath, is_wild, nearest_gaps, relaxed_step
+from scipy_sqp_ext.engine.slacks import SlackPath, is_wild, nearest_gaps, relaxed_step
 from scipy_sqp_ext.engine.subproblems import (
     TRUSTED_LENGTH,
-    CountingSolver,
     Direction,
     consistent_direction,
     linearised,
@@ -24,6 +23,7 @@ from scipy_sqp_ext.engine.subproblems import (
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.active_set import ActiveSetSolver
+from scipy_sqp_ext.qp.counting import CountingSolver
 from scipy_sqp_ext.qp.primal import FEASIBLE, solve_primal
 
 MERITS = ("lagrangian", "l1", "quadratic")  # (2.1), (5.1) and (5.2)
@@ -119,9 +119,7 @@ class IncompleteSQP(Method[IncompleteState, Direction]):
 
         start = self._merit(point.f, gaps, state.estimates, state.rho)
         noise = resolution * (largest(mu) + (state.rho if self.merit == "l1" else 0))
-        found = backtrack(
-            problem, point, p, phi, start, slope, fraction=FRACTION, ratio=SHORTENING, slack=noise
-        )
+        found = backtrack(problem, point, p, phi, start, slope, ratio=SHORTENING, slack=noise)
         if found is None:
             return Stop.STALLED
 

@@ -18,7 +18,7 @@ from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.engine.hessian import DampedBFGS, HessianModel
 from scipy_sqp_ext.engine.method import Method, State, Stop
 from scipy_sqp_ext.engine.search import backtrack
-from scipy_sqp_ext.engine.slacks import FRACTION, SlackPath, is_wild, relaxed_step
+from scipy_sqp_ext.engine.slacks import SlackPath, is_wild, relaxed_step
 from scipy_sqp_ext.engine.subproblems import Direction, consistent_direction, linearised
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -146,11 +146,9 @@ class MeritSQP(Method[MeritState, Direction]):
         found = None
         if slope < 0 or not is_off_surface:
             slope = min(slope, 0)
-            found = backtrack(
-                problem, point, delta, merit, start, slope, fraction=FRACTION, slack=slack
-            )
+            found = backtrack(problem, point, delta, merit, start, slope, slack=slack)
         if found is None and is_off_surface:
-            found = backtrack(problem, point, delta, infeasibility, norm, -norm, fraction=FRACTION)
+            found = backtrack(problem, point, delta, infeasibility, norm, -norm)
         if found is None:
             return Stop.STALLED
 

@@ -23,7 +23,6 @@ from scipy_sqp_ext.engine.subproblems import (
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
-FRACTION = 1e-4  # of the predicted decrease that a step must achieve
 VIOLATION_GROWTH = 10.0  # a penalty function can be unbounded far from the constraints
 NEGLIGIBLE = 1e-10  # a violation that is not worth a correction
 
@@ -96,9 +95,7 @@ class BlendedSQP(Method[BlendState, Direction]):
             return penalty(trial) if trial.violation <= ceiling else math.inf
 
         slope = min(penalty.slope, 0)
-        found = backtrack(
-            problem, point, d, merit, start, slope, fraction=FRACTION, path=arc, slack=slack
-        )
+        found = backtrack(problem, point, d, merit, start, slope, path=arc, slack=slack)
         if found is None:
             return Stop.STALLED
         trial, t = found

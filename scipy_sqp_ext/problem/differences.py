@@ -7,14 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scipy_sqp_ext._kernels.stencils import binary_steps, combine, probes_along
+from scipy_sqp_ext._kernels.stencils import ONE_SIDED, binary_steps, combine, probes_along
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.problem.functions import Group
 from scipy_sqp_ext.problem.values import EPSILON
 
 Evaluate = Callable[[Matrix], Matrix]
 
-CENTRAL, ONE_SIDED = -1.0, 2.0  # where a three-point formula's second probe lies, in steps
 RETRIES = (1.0, -1.0, 2.0**-3, -(2.0**-3), 2.0**-7, -(2.0**-7))  # for a step with no finite value
 COMPLEX_STEP = 1e-30
 
@@ -32,7 +31,7 @@ class Differences:
     central : bool
         Whether the default scheme has changed from two points to three.
     stretch : ndarray or float
-        A factor on each step, found by `probing.calibrate`.
+        A factor on each step, found by `calibration.calibrate`.
     error : float
         The error that this left in the gradient of the Lagrangian, in the objective's units per
         relative change in x. Zero before a calibration.

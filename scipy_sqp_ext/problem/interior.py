@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scipy_sqp_ext._kernels.stencils import CENTRAL, ONE_SIDED
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
-from scipy_sqp_ext.problem.differences import CENTRAL, ONE_SIDED
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.qp.active_set import ActiveSetSolver
 from scipy_sqp_ext.qp.program import QP

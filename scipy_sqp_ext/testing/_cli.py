@@ -9,12 +9,12 @@ from typing import Any
 
 from scipy.optimize import LinearConstraint
 
+from ..interface.plot import new_figure
 from ._assess import FEASIBILITY_TOL, TOL
 from ._comparison import COSTS
 from ._conformance import complaints
 from ._names import SCIPY_METHODS, our_methods, unknown
 from ._problem import Problem, row_values
-from ._profile import new_figure
 from ._runner import compare
 from ._table import format_table
 from .papers import TABLES

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from ..interface.plot import new_figure
 from ._names import unknown
 from ._problem import Array
-from ._profile import draw_profile, new_figure, performance_ratios
+from ._profile import draw_profile, performance_ratios
 from ._table import format_table
 
 OUTCOMES = ("solved", "false success", "failed", "timed out", "raised")
@@ -149,7 +150,7 @@ class Comparison:
         matplotlib.figure.Figure
         """
         ratios = self.ratios(cost)
-        axes = new_figure().subplots() if ax is None else ax
+        axes = new_figure(figsize=(7, 4.5), dpi=130).subplots() if ax is None else ax
         draw_profile(axes, ratios, cost)
         if path is not None:
             axes.figure.savefig(path)

@@ -1,6 +1,5 @@
 """Performance profiles: Dolan and Moré, Mathematical Programming 91 (2002)."""
 
-from importlib import import_module
 from itertools import cycle
 from typing import Any
 
@@ -15,15 +14,6 @@ def performance_ratios(costs: Array) -> Array:
     """Divide each row, a problem, by its least cost. An infinite cost stays infinite."""
     best = costs.min(axis=1, keepdims=True)
     return costs / np.where(np.isfinite(best), best, 1)
-
-
-def new_figure() -> Any:
-    """Return a figure that needs no display, and leaves pyplot's state alone."""
-    try:
-        figures = import_module("matplotlib.figure")
-    except ImportError as error:
-        raise ImportError("Drawing a profile needs matplotlib: pip install matplotlib") from error
-    return figures.Figure(figsize=(7, 4.5), dpi=130, layout="constrained")
 
 
 def draw_profile(axes: Any, ratios: dict[str, Array], cost: str) -> None:

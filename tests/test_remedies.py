@@ -1,0 +1,112 @@
+"""The remedies and verdicts that all methods share."""
+
+import numpy as np
+import pytest
+from scipy.optimize import NonlinearConstraint, minimize, rosen, rosen_der
+
+from scipy_sqp_ext import eqp_sqp, fsqp, sqp
+
+
+def test_noise_in_f_does_not_stop_exact_derivatives(method):
+    def noisy(x):
+        return rosen(x) + 1 + 1e-10 * np.sin(1e13 * x.sum())
+
+    result = minimize(noisy, [-1.2, 1.0], method=method, jac=rosen_der)
+    assert result.success
+    np.testing.assert_allclose(result.x, 1, atol=1e-4)
+
+
+def test_a_kink_is_no_success_short_of_the_minimum(method):
+    result = minimize(
+        lambda x: 10 * abs(x[0] - x[1]) + (x[0] + x[1] - 4) ** 2, [0, 0.5], method=method
+    )
+    assert not result.success or result.fun < 1e-6
+
+
+def test_a_minimum_far_beyond_the_start_is_not_called_unbounded(method):
+    ball = NonlinearConstraint(lambda x: x @ x, 0, 2e20, jac=lambda x: 2 * x)
+    result = minimize(
+        lambda x: -x.sum(), [1, 1], method=method, jac=lambda x: -np.ones(2), constraints=ball
+    )
+    assert result.status != 12
+
+
+@pytest.mark.parametrize("offset", [1e3, 1e6])
+def test_differences_resolve_small_detail_at_a_large_offset(method, offset):
+    def fun(x):
+        with np.errstate(over="ignore"):
+            return np.sum(np.exp(x - offset) - 2 * (x - offset)) + (x[0] - x[1]) ** 2
+
+    result = minimize(fun, offset + np.array([2.0, -1.0]), method=method)
+    assert result.success
+    np.testing.assert_allclose(result.x - offset, np.log(2), atol=1e-4)
+
+
+@pytest.mark.parametrize("n", [10, 14])
+def test_an_oscillation_is_not_called_unbounded(method, n):
+    # INDEFM of CUTEst: sines and cosines alone, whose first steps are very long.
+    def fun(x):
+        return 100 * np.sin(x / 100).sum() + np.cos(2 * x[1:-1] - x[0] - x[-1]).sum() / 2
+
+    def jac(x):
+        slopes, pulls = np.cos(x / 100), np.sin(2 * x[1:-1] - x[0] - x[-1])
+        slopes[1:-1] -= pulls
+        slopes[[0, -1]] += pulls.sum() / 2
+        return slopes
+
+    x0 = np.arange(1, n + 1) / (n + 1)
+    assert minimize(fun, x0, method=method, jac=jac, options={"maxiter": 100}).status != 12
+
+
+@pytest.mark.parametrize("feasible", [fsqp, eqp_sqp])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_repeated_row_without_interior_does_not_block_the_way(feasible, seed):
+    normal, target = np.random.default_rng(seed).normal(size=(2, 3)) * [[1], [3]]
+    rows = [
+        {"type": "ineq", "fun": lambda x, a=k * normal: a @ x, "jac": lambda x, a=k * normal: a}
+        for k in (1, -1, 0.37)
+    ]
+    result = minimize(
+        lambda x: np.cosh(x - target).sum(),
+        np.zeros(3),
+        method=feasible,
+        jac=lambda x: np.sinh(x - target),
+        constraints=rows,
+    )
+    assert result.success
+    assert normal @ result.x == pytest.approx(0, abs=1e-10)
+    np.testing.assert_allclose(np.cross(np.sinh(result.x - target), normal), 0, atol=1e-4)
+
+
+@pytest.mark.parametrize("feasible", [fsqp, eqp_sqp])
+def test_probes_stay_inside_a_tube_that_is_narrower_than_they_are(feasible):
+    def room(x):
+        return 1 - (x[0] - x[1]) ** 2
+
+    def fun(x):
+        assert room(x) >= 0
+        return -x[0] - 2 * x[1]
+
+    result = minimize(fun, [0, 0], method=feasible, constraints={"type": "ineq", "fun": room})
+    assert not result.success
+
+
+@pytest.mark.parametrize("feasible", [fsqp, eqp_sqp])
+def test_probes_may_leave_a_row_that_has_no_inside(feasible):
+    line = {"type": "ineq", "fun": lambda x: -(x[0] ** 2), "jac": lambda x: [-2 * x[0], 0]}
+    result = minimize(lambda x: (x[1] - 1) ** 2, [0, 0], method=feasible, constraints=line)
+    assert result.success
+    np.testing.assert_allclose(result.x, [0, 1], atol=1e-6)
+
+
+def test_central_differences_end_with_the_trouble_that_called_for_them():
+    # At the start the gradient vanishes and f is greatest, so the run must look closely there.
+    n, counts = 9, []
+    result = minimize(
+        lambda x: np.arange(1, n + 1) @ (x**2 - 1) ** 2,
+        np.zeros(n),
+        method=sqp,
+        callback=lambda intermediate_result: counts.append(intermediate_result.nfev),
+    )
+    assert result.fun == pytest.approx(0, abs=1e-12)
+    assert np.diff(counts).min() < 2 * n
