@@ -5,6 +5,14 @@
 cimport numpy as cnp
 
 
+cdef inline Py_ssize_t count(cnp.ndarray array) noexcept:
+    """PyArray_SIZE, without its call into NumPy."""
+    cdef Py_ssize_t axis, size = 1
+    for axis in range(cnp.PyArray_NDIM(array)):
+        size *= cnp.PyArray_DIM(array, axis)
+    return size
+
+
 cdef inline bint is_readable(object array) noexcept:
     return (
         cnp.PyArray_Check(array)
@@ -18,7 +26,7 @@ cdef inline bint is_plain(object value, Py_ssize_t size) noexcept:
     return (
         cnp.PyArray_CheckExact(value)
         and is_readable(value)
-        and cnp.PyArray_SIZE(<cnp.ndarray>value) == size
+        and count(<cnp.ndarray>value) == size
     )
 
 
@@ -29,7 +37,7 @@ cdef inline cnp.ndarray checked(object array):
 
 
 cdef inline Py_ssize_t size_of(object array) except -1:
-    return cnp.PyArray_SIZE(checked(array))
+    return count(checked(array))
 
 
 cdef inline const double* read(object array, Py_ssize_t size) except NULL:

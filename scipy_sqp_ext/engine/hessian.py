@@ -125,7 +125,8 @@ class ReplayedSecant:
         force = max(largest(multipliers), largest(new.gradient), 1.0)
         if self.replaying and self.force > COLLAPSE * force:
             self.count, self.level, self.force = 0, 1.0, force
-        self.force = max(self.force, force)
+        elif force > self.force:
+            self.force = force
         if self.count == len(self.pairs):
             self.replaying = self.replaying and s.size <= SLIDING_UP_TO
             self.pairs[:-1] = self.pairs[1:]
