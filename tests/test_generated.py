@@ -58,6 +58,8 @@ HARD = {
     "a narrow endless valley": [3041, 3644, 4369, 8484],
     "a valley narrower than the probes": [1945, 4157, 6840],
     "redundant differenced rows with an offset": [9096],
+    "redundant rows under very short probes": [8885],
+    "rounding under a very long direction": [6721],
 }
 
 

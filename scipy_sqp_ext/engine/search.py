@@ -74,7 +74,7 @@ def allowances(problem: Problem, point: Point, step: Vector | None = None) -> Ve
     """
     distance = LINEAR_ROUNDING * problem.resolution(point)
     if step is not None:
-        distance *= 1 + largest(step) / point.size
+        distance *= 1 + min(largest(step) / point.size, LONGEST_STEP)
     # What rounding has let in once must not block every later step.
     return row_allowances(point, problem.leeway, distance, step is not None)
 

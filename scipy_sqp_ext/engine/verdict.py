@@ -90,13 +90,16 @@ class Judge:
         return self.give_up(Stop.STALLED if stop == Stop.INFEASIBLE else stop)
 
     def renew_units(self) -> bool:
-        """Restart if x has outgrown the units that were chosen for it."""
+        """Restart if x has outgrown a small unit, which may have come from noise at the start."""
         run, point = self.run, self.run.state.point
-        then = (run.restart_x if run.restarts else run.first_x) / point.units[: point.x.size]
-        if run.restarts >= MOST_RESTARTS or relative_length(point.x - then, then) <= OUTGROWN:
-            return False
-        self._restart(point)
-        return True
+        unit = point.units[: point.x.size]
+        then = (run.restart_x if run.restarts else run.first_x) / unit
+        is_outgrown = relative_length((point.x - then) * (unit < 1), then) > OUTGROWN
+        # New units would make a runaway violation look small.
+        if is_outgrown and run.restarts < MOST_RESTARTS and is_nearly_feasible(self.problem, point):
+            self._restart(point)
+            return True
+        return False
 
     def give_up(self, stop: Stop) -> Outcome:
         """End at the best point so far."""

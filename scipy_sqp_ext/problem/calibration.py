@@ -22,19 +22,17 @@ def calibrate(problem: Problem, point: Point, multipliers: Vector) -> Point | No
     """
     differences, n = problem.differences, problem.n
     slopes = np.full((LADDER.size, n), np.nan)
-    rows, last = np.zeros((LADDER.size, n)), point.jacobian
+    row_gaps, last = np.zeros((LADDER.size, n)), point.jacobian
     for rung, differences.stretch in enumerate(LADDER.tolist()):
         if (probed := redifferentiated(problem, point)) is not None:
             slopes[rung] = probed.gradient - multipliers[n:] @ probed.jacobian
             # A step so short that f does not change at all agrees with the next by accident.
             slopes[rung, (probed.gradient == 0) & (rung < LADDER.size - 2)] += np.nan
-            rows[rung], last = (
-                np.abs(probed.jacobian - last).max(axis=0, initial=0),
-                probed.jacobian,
-            )
-    errors = _errors(np.abs(np.diff(slopes, axis=0)))
+            row_gaps[rung] = np.abs(probed.jacobian - last).max(axis=0, initial=0)
+            last = probed.jacobian
+    errors, row_errors = _errors(np.abs(np.diff(slopes, axis=0))), _errors(row_gaps[1:])
     # A row without a multiplier may get one, so its slopes must not be ruined either.
-    best = (errors + IDLE_ROW_WEIGHT * _errors(rows[1:])).argmin(axis=0)
+    best = (errors + IDLE_ROW_WEIGHT * row_errors).argmin(axis=0)
     least = errors[best, np.arange(n)]
     known = least < np.inf
     differences.stretch = np.where(known, LADDER[best], 1.0)
@@ -42,6 +40,7 @@ def calibrate(problem: Problem, point: Point, multipliers: Vector) -> Point | No
     steps = differences.steps(problem.differenced[0], probe_sizes(problem, point))
     differences.error = float((error * point.sizes).max())
     differences.noise = float(np.median(error * steps / problem.scale[:n]))
+    differences.row_error = float(row_errors[best, np.arange(n)][known].max(initial=0))
     return redifferentiated(problem, point)
 
 

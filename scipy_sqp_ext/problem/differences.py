@@ -37,6 +37,8 @@ class Differences:
         relative change in x. Zero before a calibration.
     noise : float
         The error in the objective's value that this implies.
+    row_error : float
+        The error that it left in the scaled Jacobian.
     """
 
     absolute: Vector | None = None
@@ -46,6 +48,7 @@ class Differences:
     stretch: Vector | float = 1.0
     error: float = 0.0
     noise: float = 0.0
+    row_error: float = 0.0
 
     def uses_three_points(self, group: Group) -> bool:
         """Whether the group's derivatives are now of second order."""

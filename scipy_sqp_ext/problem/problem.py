@@ -282,7 +282,8 @@ class Problem:
         differences = self.differences
         rows = [group for group in self.differenced if group is not self.objective]
         order = 2 / 3 if all(map(differences.uses_three_points, rows)) else 1 / 2
-        return min(ROW_NOISE * self._row_offset * differences.precision**order, GREATEST_ROW_NOISE)
+        noise = ROW_NOISE * self._row_offset * differences.precision**order
+        return min(max(noise, differences.row_error), GREATEST_ROW_NOISE)
 
     def resolution(self, point: Point) -> float:
         """The distance in x over which rounding hides a change in a row."""
