@@ -110,3 +110,17 @@ def test_central_differences_end_with_the_trouble_that_called_for_them():
     )
     assert result.fun == pytest.approx(0, abs=1e-12)
     assert np.diff(counts).min() < 2 * n
+
+
+def test_a_unit_that_came_from_noise_is_outgrown():
+    # A weight on two strings. Their differenced slopes in y are noise, which the first phase
+    # turns into a tiny y. Each string is sqrt(1.5) long, and they hang 2 apart.
+    def slack(p):
+        return [1.5 - p @ p, 1.5 - (p[0] - 2) ** 2 - p[1] ** 2]
+
+    strings = {"type": "ineq", "fun": slack}
+    result = minimize(
+        lambda p: p[1], [0.5, 0], method=fsqp, constraints=strings, options={"maxiter": 50}
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, [1, -np.sqrt(0.5)], atol=1e-6)

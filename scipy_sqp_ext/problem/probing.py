@@ -124,6 +124,7 @@ def _feasible_gradient(
 def redifferentiated(problem: Problem, point: Point) -> Point | None:
     """The point with its differences taken anew, or None if they are not finite."""
     new, n = replace(point), problem.n
+    problem.differences.central |= point.central  # The point must stay as accurate as it claims.
     for group in problem.differenced:
         if group is problem.objective:
             new.raw_gradient = UNKNOWN
