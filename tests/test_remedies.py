@@ -31,6 +31,14 @@ def test_a_minimum_far_beyond_the_start_is_not_called_unbounded(method):
     assert result.status != 12
 
 
+@pytest.mark.parametrize("walls", [[1.0], [0.2, 5.0], [8.0, 0.5, 1.5]], ids=len)
+def test_a_zigzag_down_a_trough_is_called_unbounded_long_before_overflow(method, walls):
+    x0 = np.arange(1.0, len(walls) + 2)
+    result = minimize(lambda x: walls @ x[:-1] ** 2 - x[-1], x0, method=method)
+    assert result.status == 12
+    assert result.fun > -1e50
+
+
 @pytest.mark.parametrize("offset", [1e3, 1e6])
 def test_differences_resolve_small_detail_at_a_large_offset(method, offset):
     def fun(x):

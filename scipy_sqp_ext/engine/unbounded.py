@@ -28,15 +28,19 @@ def is_unbounded(problem: Problem, run: Run, residuals: Residuals, is_stuck: boo
     point = run.state.point
     distance = largest(point.raw_x) / max(largest(run.first_x), 1.0)
     is_far = distance >= (FAR_IF_STUCK if is_stuck else FAR)
-    if not is_far and point.raw_f > -BOTTOMLESS * max(abs(run.first_f), 1.0):
+    is_deep = point.raw_f <= -BOTTOMLESS * max(abs(run.first_f), 1.0)
+    if not (is_far or is_deep):
         return False
     if not (point.raw_f < run.first_f and is_nearly_feasible(problem, point)):
         return False
     path = point.x - run.first_x / problem.scale[: problem.n]
     if _is_barred(problem, point, path):
         return False
+    # Depth needs no slope: a run that zigzags down a trough can face a wall at every iterate.
+    if is_deep and residuals.optimality > UNBALANCED:
+        return True
     if not is_far:
-        return residuals.optimality > UNBALANCED
+        return False
     # The constraints' forces count too, since a curved one may be about to stop the descent.
     slope = float(max(point.gradient @ path, residuals.lagrangian_gradient @ path))
     fall = (run.first_f - point.raw_f) / problem.f_scale
