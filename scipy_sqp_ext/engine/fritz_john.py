@@ -8,7 +8,8 @@ alone proves nothing, since a thin wedge or a distant start also makes multiplie
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import norm, svdvals
+from scipy.linalg import svdvals
+from scipy.linalg.blas import dnrm2
 
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.problem.point import Point
@@ -32,12 +33,14 @@ def lacks_multipliers(problem: Problem, point: Point, multipliers: Vector) -> bo
     active = at_lower | at_upper
     if not problem.curved[active].any():
         return False
-    negligible = BALANCED * max(norm(point.gradient), 1.0)
-    imbalance = norm(point.gradient - multipliers[:n] - multipliers[n:] @ point.jacobian)
-    if imbalance <= negligible and norm(multipliers) <= MODERATE:
+    negligible = BALANCED * max(dnrm2(point.gradient), 1.0)
+    imbalance = dnrm2(point.gradient - multipliers[:n] - multipliers[n:] @ point.jacobian)
+    if not imbalance < np.inf:  # Forces that overflow show nothing.
+        return False
+    if imbalance <= negligible and dnrm2(multipliers) <= MODERATE:
         return False
     force = _unbalanced_force(point, at_lower, at_upper)
-    strength = norm(force)
+    strength = dnrm2(force)
     if strength <= negligible:
         return False
 
@@ -47,7 +50,7 @@ def lacks_multipliers(problem: Problem, point: Point, multipliers: Vector) -> bo
         gaps[n:] += problem.rounding(point)
         work = np.abs(multipliers[multipliers != 0]) @ gaps[multipliers != 0]
         jacobian = _jacobian_after(problem, point, -work / strength**2 * force)
-        return bool(norm(multipliers[n:] @ (jacobian - point.jacobian)) >= DIVERGING * strength)
+        return bool(dnrm2(multipliers[n:] @ (jacobian - point.jacobian)) >= DIVERGING * strength)
     # None do. Constraints that are merely redundant would be as dependent nearby as here.
     jacobian = _jacobian_after(problem, point, -NEIGHBOURHOOD / strength * force * point.sizes)
     return _rank(point.jacobian, active) < _rank(jacobian, active)

@@ -6,8 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from scipy_sqp_ext.engine import differencing
 from scipy_sqp_ext.engine.kkt import is_nearly_feasible
 from scipy_sqp_ext.engine.method import Method, Stop
@@ -15,7 +13,7 @@ from scipy_sqp_ext.engine.run import Outcome, Run, WarmStart
 from scipy_sqp_ext.engine.start import begin
 from scipy_sqp_ext.engine.unbounded import is_unbounded
 from scipy_sqp_ext.engine.verdict import Judge
-from scipy_sqp_ext.problem.functions import OutOfEvaluationsError, OutOfTimeError, callers_settings
+from scipy_sqp_ext.problem.functions import OutOfEvaluationsError, OutOfTimeError
 from scipy_sqp_ext.problem.problem import Problem
 
 SLOW_ESCAPE = 60  # iterations after which a run that is still running away counts as stuck
@@ -40,16 +38,12 @@ class Loop:
 
     def solve(self) -> Outcome:
         """Iterate to the end."""
-        # Overflow in our own arithmetic shows up as a rejected step, and is no news to the user.
-        # The user's code still runs under the caller's settings.
-        self._as_caller = callers_settings()
-        with np.errstate(all="ignore"):
-            try:
-                return self._solve()
-            except OutOfEvaluationsError:
-                return self._cut_short(Stop.EVALUATION_LIMIT)
-            except OutOfTimeError:
-                return self._cut_short(Stop.TIME_LIMIT)
+        try:
+            return self._solve()
+        except OutOfEvaluationsError:
+            return self._cut_short(Stop.EVALUATION_LIMIT)
+        except OutOfTimeError:
+            return self._cut_short(Stop.TIME_LIMIT)
 
     def _solve(self) -> Outcome:
         problem, method = self.problem, self.method
@@ -59,7 +53,7 @@ class Loop:
                 return started
             self.run = started
             if self.observer is not None:
-                self._as_caller(self.observer, started)
+                self.observer(started)
         judge = Judge(problem, method, self.run, self.tolerance)
         while (outcome := self._iterate(self.run, judge)) is None:
             pass
@@ -106,7 +100,7 @@ class Loop:
         run.progress.note_step(problem, point, state.point, residuals)
         if problem.differenced:
             differencing.economise(problem, run, point, residuals)
-        if self.observer is not None and self._as_caller(self.observer, run):
+        if self.observer is not None and self.observer(run):
             run.consider(problem, state.point)
             return judge.give_up(Stop.CALLBACK)
         return None

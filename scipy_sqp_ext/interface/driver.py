@@ -7,6 +7,7 @@ import time
 import warnings
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from scipy_sqp_ext.engine.loop import Loop
@@ -76,7 +77,10 @@ def solve(
             if options.history:
                 result.history = []
         else:
-            result = _run(problem, name, method, solver, options, listener, started)
+            # Overflow in our own arithmetic shows up as a rejected step, and is no news to the
+            # user. The user's code still runs under the caller's settings.
+            with np.errstate(all="ignore"):
+                result = _run(problem, name, method, solver, options, listener, started)
     finally:
         workers.close()
     if options.disp and options.iprint >= 1:

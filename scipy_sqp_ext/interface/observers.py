@@ -67,7 +67,9 @@ class Observers:
             self.save(run)
         if self.prints:
             print_row(iterate_of(problem, run))
-        return self.listener is not None and self.listener(iterate_of(problem, run))
+        if self.listener is None:
+            return False
+        return bool(problem.objective.as_caller(self.listener, iterate_of(problem, run)))
 
 
 def iterate_of(problem: Problem, run: Run) -> OptimizeResult:

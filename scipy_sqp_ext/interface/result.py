@@ -78,8 +78,7 @@ def _complete_fixed(problem: Problem, point: Point, gradient: Vector, multiplier
     if problem.differenced:
         gradient[fixed] = multipliers[:n][fixed] = math.nan
     else:
-        with np.errstate(invalid="ignore"):
-            multipliers[:n][fixed] = gradient[fixed] - multipliers[n:] @ point.fixed_slopes
+        multipliers[:n][fixed] = gradient[fixed] - multipliers[n:] @ point.fixed_slopes
 
 
 def all_fixed_result(problem: Problem) -> OptimizeResult:

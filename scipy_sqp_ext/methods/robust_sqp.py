@@ -205,6 +205,8 @@ def confined(hessian: Matrix, point: Point) -> Matrix:
     least = FLATTEST / point.size / point.size
     if hessian.trace() <= STEEPEST and dpotrf(hessian - least * np.eye(len(hessian)))[1] == 0:
         return hessian
+    if not np.isfinite(hessian).all():  # The update overflowed, and no matrix is nearest.
+        return np.eye(len(hessian))
     values, vectors = eigh(hessian)
     values = values.clip(max(least, WIDEST_SPREAD * min(values[-1], STEEPEST)), STEEPEST)
     matrix = vectors * values @ vectors.T

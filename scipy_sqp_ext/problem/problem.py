@@ -257,11 +257,14 @@ class Problem:
         new = Point(*locate(point.raw_x, values, self.scale, self.lower, self.upper))
         new.jacobian, new.central = point.jacobian.copy(), point.central
         new.fixed_slopes = point.fixed_slopes
-        scale_jacobian(new.jacobian, ratio[: self.n], ratio)
+        # A slope that overflows only in the new units is capped, since the point must stay usable.
+        if not scale_jacobian(new.jacobian, ratio[: self.n], ratio):
+            new.jacobian = np.nan_to_num(new.jacobian)
         if point.gradient is not UNKNOWN:
             new.raw_f, new.f = point.raw_f, point.raw_f / self.f_scale
             new.raw_gradient = point.raw_gradient
-            self.differentiate(new)
+            if not self.differentiate(new):
+                new.gradient = np.nan_to_num(new.raw_gradient * (self.columns / self.f_scale))
         return new
 
     # Accuracy
