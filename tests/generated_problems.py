@@ -382,7 +382,8 @@ class Generated:
         # The small multiple of the identity keeps dependent normals from troubling nnls.
         normals = np.vstack(normals)
         matrix = np.vstack([normals.T, 1e-7 * np.eye(len(normals))])
-        residual = nnls(matrix, np.r_[gradient, np.zeros(len(normals))], maxiter=1000)[1]
+        multipliers = nnls(matrix, np.r_[gradient, np.zeros(len(normals))], maxiter=1000)[0]
+        residual = np.linalg.norm(gradient - multipliers @ normals)
         return residual <= STATIONARITY * max(1, np.linalg.norm(gradient))
 
     def worst_inequality(self, points):

@@ -59,6 +59,7 @@ HARD = {
     "a valley narrower than the probes": [1945, 4157, 6840],
     "redundant differenced rows with an offset": [9096],
     "redundant rows under very short probes": [8885],
+    "inequalities that equalities shut in": [16843],
     "rounding under a very long direction": [6721],
 }
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import NonlinearConstraint, minimize, rosen, rosen_der
+from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
 
 from scipy_sqp_ext import eqp_sqp, fsqp, sqp
 
@@ -132,3 +132,19 @@ def test_a_unit_that_came_from_noise_is_outgrown():
     )
     assert result.success
     np.testing.assert_allclose(result.x, [1, -np.sqrt(0.5)], atol=1e-6)
+
+
+@pytest.mark.parametrize("feasible_method", [fsqp, eqp_sqp])
+def test_probes_keep_an_inequality_that_an_equality_shuts_in(feasible_method):
+    # On the line x + y = 0, the row x + y <= 0 has no interior. Beside the line it has one.
+    sums = []
+
+    def fun(p):
+        sums.append(p.sum())
+        return (p[0] - 1) ** 2 + (p[1] - 3) ** 2
+
+    rows = LinearConstraint([[1, 1], [1, 1]], [0, -np.inf], 0)
+    result = minimize(fun, [0.0, 0.0], method=feasible_method, constraints=rows)
+    assert result.success
+    np.testing.assert_allclose(result.x, [-1, 1], atol=1e-6)
+    assert max(sums) < 1e-12

@@ -39,8 +39,10 @@ def estimate(problem: Problem, group: Group, point: Point) -> Matrix:
     three_points = problem.differences.uses_three_points(group)
     steps = problem.differences.steps(group, sizes)
     steps, second = stencils.coordinate_steps(steps, x, problem.lower, problem.upper, three_points)
-    if is_objective and problem.stays_feasible and (kept := _kept(problem))[n:].any():
-        return _feasible_gradient(problem, point, kept, np.abs(steps), three_points)[None]
+    if is_objective and problem.stays_feasible:
+        lengths = np.abs(steps) / problem.scale[:n]
+        if (kept := _kept(problem, point, EDGE_RADIUS * lengths.max()))[n:].any():
+            return _feasible_gradient(problem, point, kept, lengths, three_points)[None]
     evaluate = partial(_inside_bounds, problem, group)
     directions = np.zeros((n, n))
     directions.flat[:: n + 1] = steps
@@ -70,19 +72,22 @@ def _except_at(group: Group, probes: Matrix, barred: list[int]) -> Matrix:
     return values
 
 
-def _kept(problem: Problem) -> Mask:
+def _kept(problem: Problem, point: Point, radius: float) -> Mask:
     """The constraints that a probe of the objective must satisfy. It cannot keep an equality."""
-    kept = ~(problem.equal | problem.pinned)
-    kept[: problem.n] = ~problem.equal[: problem.n]
+    n, kept, given_up = problem.n, ~problem.equal, problem.pinned
+    if given_up[n:].any() and problem.equal[n:].any():
+        # A row that only an equality shuts in has room beside it, where the probes go anyway.
+        edge, given_up = Edge.near(point, given_up, radius), np.zeros_like(given_up)
+        given_up[edge.index[edge.inward()[1]]] = True
+    kept[n:] &= ~given_up[n:]
     return kept
 
 
 def _feasible_gradient(
     problem: Problem, point: Point, kept: Mask, steps: Vector, three_points: bool
 ) -> Vector:
-    """The gradient from probes that satisfy the inequalities, with NaN where there are none."""
+    """The gradient from feasible probes of the scaled lengths `steps`, or NaN without them."""
     n, unit = problem.n, problem.scale[: problem.n]
-    steps = steps / unit
     edge = Edge.near(point, kept, EDGE_RADIUS * steps.max())
     signed, tilts, v, second = feasible_probes(edge, problem.curved, steps, three_points)
     free = signed != 0
