@@ -60,6 +60,7 @@ HARD = {
     "redundant differenced rows with an offset": [9096],
     "redundant rows under very short probes": [8885],
     "inequalities that equalities shut in": [16843],
+    "a row whose unit came from overshooting probes": [29329],
     "rounding under a very long direction": [6721],
 }
 

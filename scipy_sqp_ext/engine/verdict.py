@@ -36,6 +36,7 @@ MOST_RESTARTS = 20
 MOST_FAILED_RESTORATIONS = 2
 TINY_VIOLATION = 1e-10  # in both the user's units and those of the start
 OUTGROWN = 1e4  # a change in x, relative to its size when the units were chosen
+INFLATED = 1e12  # a fall in a row's unit that no move of x explains
 MOVED = 1e-7  # a remedy is not repeated within this distance, relative to x
 LONG_WAY = 0.1  # relative to x
 
@@ -202,6 +203,8 @@ class Judge:
         run, point = self.run, self.run.state.point
         if not self._is_away_from(run.calibration_x) or run.restarts >= MOST_RESTARTS:
             return False
-        run.calibration_x = point.raw_x
         self._restart(calibrate(self.problem, point, residuals.multipliers) or point)
+        # A row's unit that came from overshooting probes has hidden their errors. Look again.
+        shrinkage = (point.units / self.problem.scale)[self.problem.n :]
+        run.calibration_x = UNKNOWN if (shrinkage > INFLATED).any() else point.raw_x
         return True
