@@ -18,7 +18,8 @@ from scipy_sqp_ext.problem.problem import Problem
 # The evidence, relative to the start: a path along which f still falls at its full rate (a
 # shorter one will do if the method is stuck there), a path along which it falls at all, or a depth.
 FAR, FAR_IF_STUCK, VERY_FAR, BOTTOMLESS = 1e8, 1e4, 1e20, 1e30
-FULL_RATE, ANY_RATE = 0.999, 1e-3
+FULL_RATE, HALF_RATE, ANY_RATE = 0.999, 0.5, 1e-3
+ONWARD = 1e-2  # the share of the path that `onward` adds to it
 UNBALANCED = 1e-3
 PARALLEL = 1e-6  # a constraint that the path approaches more slowly than this never stops it
 
@@ -33,7 +34,7 @@ def is_unbounded(problem: Problem, run: Run, residuals: Residuals, is_stuck: boo
         return False
     if not (point.raw_f < run.first_f and is_nearly_feasible(problem, point)):
         return False
-    path = point.x - run.first_x / problem.scale[: problem.n]
+    path = _path(problem, run)
     if _is_barred(problem, point, path):
         return False
     # Depth needs no slope: a run that zigzags down a trough can face a wall at every iterate.
@@ -46,6 +47,30 @@ def is_unbounded(problem: Problem, run: Run, residuals: Residuals, is_stuck: boo
     fall = (run.first_f - point.raw_f) / problem.f_scale
     rate = FULL_RATE if distance < VERY_FAR else ANY_RATE
     return slope <= -rate * fall and not _levels_off(problem, point, path, ANY_RATE * fall)
+
+
+def onward(problem: Problem, run: Run) -> Point | None:
+    """A feasible point a little further along a long path, if f goes on falling there.
+
+    Far out, probes are longer than a valley is wide, and any point in it may pass for a minimum.
+    """
+    point = run.state.point
+    fall = (run.first_f - point.raw_f) / problem.f_scale
+    start = max(largest(run.first_x), min(largest(run.first_units[: problem.n]), 1.0))
+    if largest(point.raw_x) < FAR_IF_STUCK * start or not fall > 0:
+        return None
+    further = problem.move(point, _path(problem, run), ONWARD)
+    goes_on = (
+        may_call(problem, point, further)
+        and problem.evaluate(further) < point.f - HALF_RATE * ONWARD * fall
+        and problem.linearise(further)
+        and is_nearly_feasible(problem, further)
+    )
+    return further if goes_on else None
+
+
+def _path(problem: Problem, run: Run) -> Vector:
+    return run.state.point.x - run.first_x / problem.scale[: problem.n]
 
 
 def _is_barred(problem: Problem, point: Point, path: Vector) -> bool:

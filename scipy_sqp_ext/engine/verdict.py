@@ -27,7 +27,7 @@ from scipy_sqp_ext.engine.restoration import Restoration
 from scipy_sqp_ext.engine.run import Outcome, Run, rank
 from scipy_sqp_ext.engine.search import may_call
 from scipy_sqp_ext.engine.start import fresh_state, rescaled
-from scipy_sqp_ext.engine.unbounded import is_unbounded
+from scipy_sqp_ext.engine.unbounded import is_unbounded, onward
 from scipy_sqp_ext.problem.calibration import calibrate
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -127,8 +127,13 @@ class Judge:
         return Outcome(stop, run.best, residuals)
 
     def _succeed(self, residuals: Residuals) -> Outcome | None:
-        """Success, unless this is a start where the gradient vanishes, and no minimum."""
+        """Success, unless a lower point lies further along the path, or beside a flat start."""
         problem, run, point = self.problem, self.run, self.run.state.point
+        if problem.differenced and (lower := onward(problem, run)):
+            if run.restarts >= MOST_RESTARTS or not problem.differentiate(lower):
+                return self.give_up(Stop.STALLED)
+            self._restart(lower)
+            return None
         is_suspect = not largest(residuals.multipliers) and run.restarts < MOST_RESTARTS
         if (
             is_suspect
