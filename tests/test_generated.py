@@ -61,7 +61,7 @@ HARD = {
     "redundant rows under very short probes": [8885],
     "inequalities that equalities shut in": [16843],
     "a row whose unit came from overshooting probes": [29329],
-    "a false minimum far along an endless path": [30806, 34042, 34508, 38767],
+    "a false minimum far along an endless path": [30806, 34042, 34508, 38767, 40367],
     "rounding under a very long direction": [6721],
 }
 

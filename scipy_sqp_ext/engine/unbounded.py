@@ -52,13 +52,13 @@ def is_unbounded(problem: Problem, run: Run, residuals: Residuals, is_stuck: boo
 def onward(problem: Problem, run: Run) -> Point | None:
     """A feasible point a little further along a long path, if f goes on falling there.
 
-    Far out, probes are longer than a valley is wide, and any point in it may pass for a minimum.
+    Far out, rounding and probes outgrow a valley's width, and any point may pass for a minimum.
     """
     point = run.state.point
-    fall = (run.first_f - point.raw_f) / problem.f_scale
     start = max(largest(run.first_x), min(largest(run.first_units[: problem.n]), 1.0))
-    if largest(point.raw_x) < FAR_IF_STUCK * start or not fall > 0:
+    if largest(point.raw_x) < FAR_IF_STUCK * start or not point.raw_f < run.first_f:
         return None
+    fall = (run.first_f - point.raw_f) / problem.f_scale
     further = problem.move(point, _path(problem, run), ONWARD)
     goes_on = (
         may_call(problem, point, further)

@@ -129,7 +129,7 @@ class Judge:
     def _succeed(self, residuals: Residuals) -> Outcome | None:
         """Success, unless a lower point lies further along the path, or beside a flat start."""
         problem, run, point = self.problem, self.run, self.run.state.point
-        if problem.differenced and (lower := onward(problem, run)):
+        if lower := onward(problem, run):
             if run.restarts >= MOST_RESTARTS or not problem.differentiate(lower):
                 return self.give_up(Stop.STALLED)
             self._restart(lower)
