@@ -120,7 +120,7 @@ def step_inside(solver: QPSolver, qp: QP, sides: Sides) -> Vector:
     n = qp.gradient.size
     missed = np.minimum(np.maximum(qp.lower, 0), qp.upper)
     unit = largest(missed)
-    if not unit:
+    if not (unit and np.isfinite(missed).all()):
         return np.zeros(n)
     hessian = np.zeros((n + 1, n + 1))
     hessian[:n, :n], hessian[n, n] = qp.hessian, DRAW * qp.hessian.trace()

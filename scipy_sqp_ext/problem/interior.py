@@ -31,7 +31,8 @@ class Edge:
         n = point.x.size
         lengths = np.concatenate([np.ones(n), np.linalg.norm(point.jacobian, axis=1)])
         slacks = np.array([-point.lower, point.upper])
-        side, index = np.nonzero(among & (slacks < radius * lengths) & (lengths > 0))
+        has_normal = (lengths > 0) & (lengths < np.inf)  # A length may overflow.
+        side, index = np.nonzero(among & has_normal & (slacks < radius * lengths))
         normals = np.zeros((index.size, n))
         is_row = index >= n
         normals[is_row] = point.jacobian[index[is_row] - n]
