@@ -21,7 +21,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimi
 from scipy.sparse import csr_array
 
 import scipy_sqp_ext
-from scipy_sqp_ext.engine.method import Stop
+from scipy_sqp_ext.parts.method import Stop
 
 METHODS = [name for name in scipy_sqp_ext.__all__ if name.endswith("sqp")]
 FEASIBLE_METHODS = ("fsqp", "eqp_sqp")

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from scipy_sqp_ext.engine.search import backtrack
+from scipy_sqp_ext.parts.search import backtrack
 from scipy_sqp_ext.testing import assert_solved, problems
 
 H = 1e-6  # the step of a measured slope, as a share of the direction

@@ -12,7 +12,7 @@ import pytest
 from scipy.optimize import minimize
 
 import scipy_sqp_ext
-from scipy_sqp_ext.engine.method import Stop
+from scipy_sqp_ext.parts.method import Stop
 from scipy_sqp_ext.interface.options import Options
 
 ROOT = Path(__file__).parents[1]

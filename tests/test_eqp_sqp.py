@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from step_records import record_steps
 
 from scipy_sqp_ext import QP, ActiveSetSolver, eqp_sqp
-from scipy_sqp_ext.engine.equalities import Projection, rates, solve_by_exchange, step_inside
+from scipy_sqp_ext.methods.eqp_sqp.equalities import Projection, rates, solve_by_exchange, step_inside
 from scipy_sqp_ext.methods.eqp_sqp import EqualitySQP, fallback_direction
 from scipy_sqp_ext.testing import assert_solved
 from scipy_sqp_ext.testing.problems import load

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from step_records import H, last_error_ratios, long_steps, solve_checked, watch, without_hessians
 
 from scipy_sqp_ext import merit_sqp
-from scipy_sqp_ext.engine.slacks import SlackPath
+from scipy_sqp_ext.parts.slacks import SlackPath
 from scipy_sqp_ext.methods.merit_sqp import FrozenMerit, MeritSQP, first_gaps
 from scipy_sqp_ext.testing import Problem, assert_solved, problems, variations
 from scipy_sqp_ext.testing._cli import main

@@ -8,7 +8,7 @@ from scipy.optimize import NonlinearConstraint, minimize
 from step_records import record_steps
 
 from scipy_sqp_ext import QP, ActiveSetSolver, robust_sqp
-from scipy_sqp_ext.engine.residual_step import least_residual_step, violation_after
+from scipy_sqp_ext.methods.robust_sqp.residual_step import least_residual_step, violation_after
 from scipy_sqp_ext.methods.robust_sqp import STEEPEST, RobustSQP, confined
 from scipy_sqp_ext.testing import assert_solved
 from scipy_sqp_ext.testing.problems import load

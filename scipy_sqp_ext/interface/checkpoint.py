@@ -19,8 +19,8 @@ from scipy.optimize import OptimizeResult
 from scipy_sqp_ext._typing import Matrix
 from scipy_sqp_ext.engine import exact_hessian, hessian
 from scipy_sqp_ext.engine import run as run_module
-from scipy_sqp_ext.engine.method import Method
-from scipy_sqp_ext.engine.run import Run, WarmStart
+from scipy_sqp_ext.parts.method import Method
+from scipy_sqp_ext.loop.run import Run, WarmStart
 from scipy_sqp_ext.interface import archive, snapshot
 from scipy_sqp_ext.interface.archive import Arrays
 from scipy_sqp_ext.interface.result import hessian_of

@@ -7,13 +7,13 @@ from copy import copy
 import numpy as np
 
 from scipy_sqp_ext._typing import Mask, Matrix
-from scipy_sqp_ext.engine.restoration import find_pinned
-from scipy_sqp_ext.engine.run import Outcome
+from scipy_sqp_ext.parts.restoration import find_pinned
+from scipy_sqp_ext.loop.run import Outcome
 from scipy_sqp_ext.interface.messages import SUSPECT_DERIVATIVES
-from scipy_sqp_ext.problem.differences import Differences
+from scipy_sqp_ext.problem.differences.scheme import Differences
 from scipy_sqp_ext.problem.functions import Group, OutOfEvaluationsError, OutOfTimeError
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
-from scipy_sqp_ext.problem.probing import estimate, probe_sizes
+from scipy_sqp_ext.problem.differences.probing import estimate, probe_sizes
 from scipy_sqp_ext.problem.problem import Problem
 
 STRETCHES = (1.0, 1 / 16, 16.0, 256.0)  # factors on the usual step, in the order tried

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import math
+import os
 import time
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from scipy_sqp_ext.engine.loop import Loop
-from scipy_sqp_ext.engine.method import Method, Stop
-from scipy_sqp_ext.engine.run import Run
+from scipy_sqp_ext.loop.iteration import Loop
+from scipy_sqp_ext.parts.method import Method, Stop
+from scipy_sqp_ext.loop.run import Run
 from scipy_sqp_ext.interface import arguments, observers
 from scipy_sqp_ext.interface.options import CALLER, Options, read_options
 from scipy_sqp_ext.interface.result import all_fixed_result, make_result, read_warm_start
-from scipy_sqp_ext.problem.differences import Differences
+from scipy_sqp_ext.problem.differences.scheme import Differences
+from scipy_sqp_ext.problem.functions import OutOfEvaluationsError, OutOfTimeError
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.workers import Workers
 from scipy_sqp_ext.qp.counting import CountingSolver
@@ -62,15 +65,16 @@ def solve(
             options.finite_diff_rel_step, n, "finite_diff_rel_step"
         )
 
+    resuming = options.checkpoint is not None and os.path.exists(options.checkpoint)
     workers = Workers(options.workers)
     try:
         problem = Problem(
-            objective, functions, x0, limits, differences, workers, kind.stays_feasible
+            objective, functions, x0, limits, differences, workers, kind.stays_feasible, resuming
         )
         _check_size(n, problem.m, options)
         _warn_of_unused_hessians(problem)
         if options.workers not in (None, 1):
-            _warn_of_idle_workers(problem, workers)
+            _warn_of_idle_workers(problem)
         problem.objective.most_calls = options.maxfev
         if len(problem.fixed) == n:
             result = all_fixed_result(problem)
@@ -125,11 +129,15 @@ def _run(
         result.nit = watch.earlier_iterations
     if options.history:
         result.history = watch.history
+    if loop.run is not None: result.remedies = list(loop.run.remedies)
     if options.check_derivatives and outcome.stop in SUSPICIOUS:
         from scipy_sqp_ext.interface.derivative_check import explain_failure
 
         result.message = explain_failure(problem, outcome, result.message, result.nit)
-        result.nfev = problem.objective.count
+    if problem.objective.scheme == "given" and problem.objective.count:
+        with suppress(OutOfEvaluationsError, OutOfTimeError):
+            problem.model.visit(outcome.point.raw_x)
+    result.nfev = problem.objective.count
     return result
 
 
@@ -152,8 +160,8 @@ def _warn_of_unused_hessians(problem: Problem) -> None:
         warnings.warn(reason, RuntimeWarning, CALLER)
 
 
-def _warn_of_idle_workers(problem: Problem, workers: Workers) -> None:
-    if problem.objective.scheme != "given" and not workers.accept(problem.objective):
+def _warn_of_idle_workers(problem: Problem) -> None:
+    if problem.objective.scheme != "given" and not problem.model.is_parallel([problem.objective]):
         reason = (
             "`fun` and its `args` cannot be sent to the workers, so it is evaluated in this "
             "process. Define it at the top level of a module, or use threads."

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from scipy_sqp_ext.engine.method import Stop
-from scipy_sqp_ext.engine.run import Outcome
+from scipy_sqp_ext.parts.method import Stop
+from scipy_sqp_ext.loop.run import Outcome
 from scipy_sqp_ext.problem.functions import Group
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem

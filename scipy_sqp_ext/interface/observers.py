@@ -9,7 +9,7 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from scipy_sqp_ext.engine.run import Run
+from scipy_sqp_ext.loop.run import Run
 from scipy_sqp_ext.interface.options import Options
 from scipy_sqp_ext.interface.result import violation_of
 from scipy_sqp_ext.problem.problem import Problem

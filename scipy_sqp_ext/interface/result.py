@@ -11,8 +11,8 @@ from scipy.optimize import OptimizeResult
 
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Matrix, Vector
-from scipy_sqp_ext.engine.method import State, Stop
-from scipy_sqp_ext.engine.run import Outcome, Run, WarmStart
+from scipy_sqp_ext.parts.method import State, Stop
+from scipy_sqp_ext.loop.run import Outcome, Run, WarmStart
 from scipy_sqp_ext.interface.messages import blamed, message_for
 from scipy_sqp_ext.interface.multipliers import from_slsqp, slsqp_order, to_slsqp
 from scipy_sqp_ext.problem.point import UNKNOWN, Point

@@ -15,10 +15,10 @@ from scipy_sqp_ext._kernels.feasible import bends, narrowed, overshoot, tilt_row
 from scipy_sqp_ext._kernels.penalty import penalty
 from scipy_sqp_ext._kernels.points import inner, largest, relative_length
 from scipy_sqp_ext._typing import Mask, Vector
-from scipy_sqp_ext.engine.hessian import HessianModel, ReplayedSecant
-from scipy_sqp_ext.engine.method import Method, State, Stop
-from scipy_sqp_ext.engine.search import LONGEST_STEP, Penalty, allowances, backtrack
-from scipy_sqp_ext.engine.subproblems import Direction, consistent_direction, correction, linearised
+from scipy_sqp_ext.parts.hessian import HessianModel, ReplayedSecant
+from scipy_sqp_ext.parts.method import Method, State, Stop
+from scipy_sqp_ext.parts.search import LONGEST_STEP, Penalty, allowances, backtrack
+from scipy_sqp_ext.parts.subproblems import Direction, consistent_direction, correction, linearised
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.values import EPSILON

@@ -10,11 +10,11 @@ import numpy as np
 from scipy_sqp_ext._kernels.points import largest, multiply, relative_length
 from scipy_sqp_ext._kernels.secant import secant
 from scipy_sqp_ext._typing import Sides, Vector
-from scipy_sqp_ext.engine.hessian import DampedBFGS, HessianModel
-from scipy_sqp_ext.engine.method import Method, State, Stop
-from scipy_sqp_ext.engine.search import backtrack
-from scipy_sqp_ext.engine.slacks import SlackPath, is_wild, nearest_gaps, relaxed_step
-from scipy_sqp_ext.engine.subproblems import (
+from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel
+from scipy_sqp_ext.parts.method import Method, State, Stop
+from scipy_sqp_ext.parts.search import backtrack
+from scipy_sqp_ext.parts.slacks import SlackPath, is_wild, nearest_gaps, relaxed_step
+from scipy_sqp_ext.parts.subproblems import (
     TRUSTED_LENGTH,
     Direction,
     consistent_direction,

@@ -1,6 +1,6 @@
 """Boggs, Tolle and Kearsley: SQP on a smooth exact merit function for inequalities.
 
-Their c = g + z is held as the gaps of `engine.slacks`, and their lambda-bar as multipliers with
+Their c = g + z is held as the gaps of `parts.slacks`, and their lambda-bar as multipliers with
 the QP's signs. An equality is a row whose slack has no room to move.
 """
 
@@ -15,11 +15,11 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from scipy_sqp_ext._kernels.points import largest, multiply
 from scipy_sqp_ext._typing import Vector
-from scipy_sqp_ext.engine.hessian import DampedBFGS, HessianModel
-from scipy_sqp_ext.engine.method import Method, State, Stop
-from scipy_sqp_ext.engine.search import backtrack
-from scipy_sqp_ext.engine.slacks import SlackPath, is_wild, relaxed_step
-from scipy_sqp_ext.engine.subproblems import Direction, consistent_direction, linearised
+from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel
+from scipy_sqp_ext.parts.method import Method, State, Stop
+from scipy_sqp_ext.parts.search import backtrack
+from scipy_sqp_ext.parts.slacks import SlackPath, is_wild, relaxed_step
+from scipy_sqp_ext.parts.subproblems import Direction, consistent_direction, linearised
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 

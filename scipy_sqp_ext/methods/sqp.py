@@ -9,10 +9,10 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Vector
-from scipy_sqp_ext.engine.hessian import HessianModel, ReplayedSecant
-from scipy_sqp_ext.engine.method import Method, State, Stop
-from scipy_sqp_ext.engine.search import Penalty, backtrack
-from scipy_sqp_ext.engine.subproblems import (
+from scipy_sqp_ext.parts.hessian import HessianModel, ReplayedSecant
+from scipy_sqp_ext.parts.method import Method, State, Stop
+from scipy_sqp_ext.parts.search import Penalty, backtrack
+from scipy_sqp_ext.parts.subproblems import (
     RELAXED_RADIUS,
     TRUSTED_LENGTH,
     Direction,

@@ -15,7 +15,6 @@ import numpy as np
 from scipy_sqp_ext._kernels.calls import slopes_at, values_at
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.problem.values import as_matrix, as_vector, precision_of
-from scipy_sqp_ext.problem.workers import Workers
 
 REMEMBERED_TRIALS = 64
 REMEMBERED_PROBES = 18  # per variable: enough for every step length tried at one point
@@ -79,34 +78,23 @@ def callers_settings() -> Callable[..., Any]:
     return run
 
 
-def _evaluate_remotely(calls: Sequence[Call], size: int, x: Vector) -> Vector:
-    # An array that has crossed a network may not be aligned.
-    return values_at(calls, size, as_vector, np.array(x))
-
-
-def _evaluate_complex(calls: Sequence[Call], x: Vector) -> Vector:
-    parts = []
-    for fun, args, _, name in calls:
-        value = np.ravel(fun(x.copy(), *args))
-        if not np.iscomplexobj(value):
-            raise ValueError(f"{name} is real for a complex x, so the scheme 'cs' cannot be used.")
-        parts.append(value.imag)
-    return np.concatenate(parts)
-
-
 class Group:
-    """Functions that are always called together, because one scheme differentiates them all."""
+    """Functions that are called together: all that have a `jac`, or one that has none.
 
-    def __init__(self, members: Sequence[Function], n: int, workers: Workers) -> None:
-        self.members, self.workers = members, workers
+    `last` holds the bytes of the point where they were last called, and `memory` their values at
+    recent points. `share` is the number of groups that divide the room for those.
+    """
+
+    def __init__(self, members: Sequence[Function], n: int, share: int = 1) -> None:
+        self.members = members
         self.scheme = "given" if callable(members[0].jac) else members[0].jac
         self.size = 0
-        self._calls: list[Call] = []
+        self.calls: list[Call] = []
         self._jac_calls: list[Call] = []
         for member in members:
             assert member.fun is not None
             name = f"The value of {member.name}"
-            self._calls.append((member.fun, member.args, member.size, name))
+            self.calls.append((member.fun, member.args, member.size, name))
             if callable(member.jac):
                 name = (
                     "The value of jac" if member.name == "fun" else f"The Jacobian of {member.name}"
@@ -121,68 +109,37 @@ class Group:
         self.as_caller = callers_settings()
         self.count = 0
         self.most_calls = self.deadline = math.inf
+        self.last = b""
         self.memory: dict[bytes, Vector] = {}
         wanted = REMEMBERED_TRIALS + (0 if self.scheme == "given" else REMEMBERED_PROBES * n)
-        self._capacity = 4 + min(wanted, REMEMBERED_NUMBERS // (n + self.size))
-        self._slopes: dict[bytes, Matrix] = {}
+        self._capacity = 4 + min(wanted, REMEMBERED_NUMBERS // (n + share * self.size))
+        self.slopes: dict[bytes, Matrix] = {}
         self._slope_capacity = min(REMEMBERED_TRIALS, REMEMBERED_SLOPES // (n * self.size))
 
-    def slopes_at(self, x: Vector) -> Matrix:
-        """The Jacobian that the user gives, which the caller must not change."""
-        key = x.tobytes()
-        jacobian = self._slopes.get(key)
-        if jacobian is None:
-            jacobian = self.as_caller(slopes_at, self._jac_calls, self.size, _clean_slopes, x)
-            self._slopes[key] = jacobian
-            if len(self._slopes) > self._slope_capacity:
-                del self._slopes[next(iter(self._slopes))]
-        return jacobian
-
-    def at(self, x: Vector) -> Vector:
-        """The values at x, which the caller must not change."""
-        key = x.tobytes()
-        values = self.memory.get(key)
-        if values is None:
-            if self.count + 1 > self.most_calls or self.deadline < math.inf:
-                self._check_budget(1)
-            self.count += 1
-            values = self.as_caller(values_at, self._calls, self.size, as_vector, x)
-            self.remember(key, values)
+    def call(self, x: Vector, key: bytes) -> Vector:
+        """The values at x, whose bytes are `key`. The caller must not change them."""
+        if self.count + 1 > self.most_calls or self.deadline < math.inf:
+            self.check_budget(1)
+        values = self.as_caller(values_at, self.calls, self.size, as_vector, x)
+        self.count, self.last = self.count + 1, key
+        self.remember(key, values)
         return values
 
-    def measure_precision(self, x: Vector) -> float:
-        """Make the first call of a lone function, and note the type that it computes in."""
-        ((fun, args, size, name),) = self._calls
-        self._spend(1)
+    def call_jac(self, x: Vector, key: bytes) -> Matrix:
+        """The Jacobian that the user gives, which the caller must not change."""
+        jacobian = self.as_caller(slopes_at, self._jac_calls, self.size, _clean_slopes, x)
+        self.slopes[key] = jacobian
+        if len(self.slopes) > self._slope_capacity:
+            del self.slopes[next(iter(self.slopes))]
+        return jacobian
+
+    def first_call(self, x: Vector, key: bytes) -> float:
+        """Call a lone function, and return the rounding unit of the type that it computes in."""
+        ((fun, args, size, name),) = self.calls
         value = self.as_caller(fun, x.copy(), *args)
-        self.remember(x.tobytes(), as_vector(value, size, name).copy())
+        self.count, self.last = self.count + 1, key
+        self.remember(key, as_vector(value, size, name).copy())
         return precision_of(value)
-
-    def at_each(self, points: Matrix) -> Matrix:
-        """The values at each row of `points`, shared out among the workers."""
-        if not self.workers.accept(self):
-            return np.array([self.at(x) for x in points]).reshape(len(points), self.size)
-        keys = [x.tobytes() for x in points]
-        found = {key: self.memory[key] for key in keys if key in self.memory}
-        missing = {key: x for key, x in zip(keys, points, strict=True) if key not in found}
-        self._spend(len(missing))
-        results = self.as_caller(self.workers.map, self.task, list(missing.values()))
-        for key, values in zip(missing, results, strict=True):
-            found[key] = values
-            self.remember(key, values)
-        return np.array([found[key] for key in keys]).reshape(len(points), self.size)
-
-    def imaginary_parts(self, points: Matrix) -> Matrix:
-        """The imaginary parts of the values at each row of complex `points`."""
-        self._spend(len(points))
-        apply = self.workers.map if self.workers.accept(self) else map
-        parts = self.as_caller(lambda: list(apply(partial(_evaluate_complex, self._calls), points)))
-        return np.array(parts).reshape(len(points), self.size)
-
-    @property
-    def task(self) -> Callable[[Vector], Vector]:
-        """The evaluation alone, in a form that can be sent to another process."""
-        return partial(_evaluate_remotely, self._calls, self.size)
 
     def remember(self, key: bytes, values: Vector) -> None:
         """Keep `values` for the point with the bytes `key`, in place of the oldest."""
@@ -190,13 +147,36 @@ class Group:
         if len(self.memory) > self._capacity:
             del self.memory[next(iter(self.memory))]
 
-    def _spend(self, calls: int) -> None:
-        self._check_budget(calls)
-        self.count += calls
-
-    def _check_budget(self, calls: int) -> None:
+    def check_budget(self, calls: int) -> None:
+        """Raise an error if `maxfev` or `max_time` forbids this many more calls."""
         if self.count + calls > self.most_calls:
             raise OutOfEvaluationsError
         # The first call is always made, so that there is something to return.
         if self.deadline < math.inf and self.count and time.monotonic() > self.deadline:
             raise OutOfTimeError
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Groups whose values at one point are a unit of work for a worker."""
+
+    groups: tuple[Group, ...]
+
+    @property
+    def task(self) -> Callable[[Vector], Vector]:
+        """The evaluation alone, in a form that can be sent to another process."""
+        return partial(_evaluate, [call for group in self.groups for call in group.calls])
+
+
+def _evaluate(calls: Sequence[Call], x: Vector) -> Vector:
+    """The values, one after another. For a complex x, their imaginary parts."""
+    if not np.iscomplexobj(x):
+        # An array that has crossed a network may not be aligned.
+        return values_at(calls, sum(call[2] for call in calls), as_vector, np.array(x))
+    parts = []
+    for fun, args, _, name in calls:
+        value = np.ravel(fun(x.copy(), *args))
+        if not np.iscomplexobj(value):
+            raise ValueError(f"{name} is real for a complex x, so the scheme 'cs' cannot be used.")
+        parts.append(value.imag)
+    return np.concatenate(parts)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,14 +17,16 @@ from scipy_sqp_ext._kernels.points import (
     scale_jacobian,
 )
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
-from scipy_sqp_ext.problem.differences import Differences
-from scipy_sqp_ext.problem.functions import Function, Group
+from scipy_sqp_ext.problem.differences.scheme import Differences
+from scipy_sqp_ext.problem.functions import Function
+from scipy_sqp_ext.problem.model import Model
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
-from scipy_sqp_ext.problem.probing import estimate
+from scipy_sqp_ext.problem.differences.probing import estimate
 from scipy_sqp_ext.problem.scaling import choose_units
-from scipy_sqp_ext.problem.values import as_matrix, as_vector, precision_of
+from scipy_sqp_ext.problem.values import as_matrix
 from scipy_sqp_ext.problem.workers import Workers
 
+FEASIBLE = 1e-12  # in scaled units
 ROUNDING = 8.0  # the error of a function's value, in rounding units of its terms
 ROW_NOISE = 30.0  # the error of a differenced row, in multiples of the scheme's ideal error
 USUAL_OFFSET = 10.0  # a row whose limit is more than this many units is noisier in proportion
@@ -63,37 +66,35 @@ class Problem:
         differences: Differences,
         workers: Workers,
         stays_feasible: bool,
+        resuming: bool = False,
     ) -> None:
         self.constraints, self.differences = constraints, differences
         self.stays_feasible = stays_feasible
         self.n = n = x0.size
         self.x0 = np.minimum(np.maximum(x0, bounds[0]), bounds[1])
-        self.objective = Group([objective], n, workers)
-        first_values = self._count_rows()
+        self.model = Model(objective, constraints, self.x0, workers, not stays_feasible, resuming)
+        self.objective, self.groups = self.model.objective, self.model.groups
         self.m = m = sum(function.size for function in constraints)
 
         self.lower, self.upper = np.empty(n + m), np.empty(n + m)
         self.lower[:n], self.upper[:n] = bounds
         self.curved = np.zeros(n + m, bool)
         self.linear: list[tuple[slice, Matrix]] = []
-        schemes: dict[object, list[Function]] = {}
         for function in constraints:
             numbers = slice(n + function.start, n + function.start + function.size)
             self._set_limits(function, numbers)
             if function.matrix is not None:
                 self.linear.append((function.rows, function.matrix))
-            elif function.size:
+            else:
                 self.curved[numbers] = True
-                scheme = callable(function.jac) or (function.jac, id(function.relative_step))
-                schemes.setdefault(scheme, []).append(function)
-        self.groups = [Group(members, n, workers) for members in schemes.values()]
         self._sole_group = self.groups[0] if len(self.groups) == 1 and not self.linear else None
-        for group in self.groups:
-            parts = [first_values[member.name] for member in group.members]
-            group.remember(self.x0.tobytes(), np.concatenate(parts) if parts[1:] else parts[0])
+        self._estimated = [group for group in self.groups if group.scheme != "given"]
         self.differenced = [
             group for group in (self.objective, *self.groups) if group.scheme not in ("given", "cs")
         ]
+        self.group_numbers = {group: i for i, group in enumerate(self.groups)}
+        differences.tangents = [None] * len(self.groups)
+        differences.precision = self.model.precision
         self.equal: Mask = self.lower == self.upper
         self.fixed: list[int] = self.equal[:n].nonzero()[0].tolist()
         self.kept: Mask = ~(self.curved & self.equal)[n:]
@@ -101,24 +102,9 @@ class Problem:
         self.njev = self.nhev = 0
         self._leeway: tuple[Mask | None, Vector] = None, UNKNOWN
         self.latest: Point | None = None
+        self.lowest: Point | None = None
         self._constant: tuple[Matrix, Matrix] | None = None
         self.set_units(np.ones(n + m), 1.0)
-
-    def _count_rows(self) -> dict[str, Vector]:
-        """Only a call tells how many rows a function has."""
-        first_values, start = {}, 0
-        for function in self.constraints:
-            if function.fun is not None:
-                value = function.fun(self.x0.copy(), *function.args)
-                self._note_precision(precision_of(value))
-                values = as_vector(value, None, f"The value of {function.name}").copy()
-                first_values[function.name], function.size = values, values.size
-            function.start = start
-            start += function.size
-        return first_values
-
-    def _note_precision(self, precision: float) -> None:
-        self.differences.precision = max(self.differences.precision, precision)
 
     def _set_limits(self, function: Function, numbers: slice) -> None:
         try:
@@ -128,81 +114,148 @@ class Problem:
             message = f"{function.name} has {function.size} values, but lb and ub have shapes"
             raise ValueError(f"{message} {shapes}.") from None
 
+    def forget(self) -> None:
+        """Drop all that was learnt from the constraints' values."""
+        self.lowest, self.pinned = None, np.zeros(self.n + self.m, bool)
+        self.differences.tangents = [None] * len(self.groups)
+        self.differences.central = False
+        self.set_units(np.ones(self.n + self.m), 1.0)
+
     # Points
 
     def at(self, raw_x: Vector) -> Point:
         """The point that the user calls `raw_x`, with the constraints evaluated."""
         if self._sole_group is not None:
-            values = self._sole_group.at(raw_x)
+            values = self.model.values_at(self._sole_group, raw_x)
         else:
             values = np.empty(self.m)
             for rows, matrix in self.linear:
                 values[rows] = multiply(matrix, raw_x)
             for group in self.groups:
-                values[group.rows] = group.at(raw_x)
+                values[group.rows] = self.model.values_at(group, raw_x)
         return Point(*locate(raw_x, values, self.scale, self.lower, self.upper))
 
     def move(self, point: Point, step: Vector, length: float = 1.0) -> Point:
         """The point ``x + length * step``, kept in the bounds, with the constraints evaluated."""
         return self.at(displace(point, step, length, self.lower, self.upper))
 
+    def beside(self, raw_x: Vector, distances: Vector, seed: int = 0) -> Vector:
+        """A point in the bounds, in no special direction, at most about this far from `raw_x`."""
+        random, lower, upper = np.random.default_rng(seed), self.lower[: self.n], self.upper[: self.n]
+        jump = distances * random.uniform(0.5, 1, self.n) * random.choice([-1, 1], self.n)
+        is_outside = (raw_x + jump < lower) | (raw_x + jump > upper)
+        return np.clip(raw_x + np.where(is_outside, -jump, jump), lower, upper)
+
     def evaluate(self, point: Point) -> float:
         """Fill in and return f. It is infinite if any function is not finite at the point."""
         if math.isnan(point.f):
             if point.violation < math.inf:
-                if not self.objective.count:
-                    self._note_precision(self.objective.measure_precision(point.raw_x))
-                point.raw_f = self.objective.at(point.raw_x).item()
+                point.raw_f = self.model.objective_at(point.raw_x)
+                if self.model.precision > self.differences.precision:
+                    self.differences.precision = self.model.precision
             point.f = point.raw_f / self.f_scale if math.isfinite(point.raw_f) else math.inf
+            is_lower = self.lowest is None or point.raw_f < self.lowest.raw_f
+            if is_lower and point.violation <= FEASIBLE and point.f < math.inf:
+                self.lowest = point
         return point.f
 
     def linearise(self, point: Point) -> bool:
-        """Fill in the Jacobian, calling only the constraints. False if it is not finite."""
-        if point.jacobian is not UNKNOWN:
-            return True
-        point.central = self.differences.central
-        if self._constant is not None:
-            point.jacobian, point.fixed_slopes = self._constant
-            return True
-        jacobian = self.raw_jacobian(point)
-        if self.fixed:
-            point.fixed_slopes = jacobian[:, self.fixed]
-        if not scale_jacobian(jacobian, self.columns, self.scale):
-            return False
-        point.jacobian = jacobian
-        if not self.groups:
-            self._constant = jacobian, point.fixed_slopes
-        return True
+        """Fill in the Jacobian. False if it is not finite.
 
-    def raw_jacobian(self, point: Point) -> Matrix:
-        """A new Jacobian in the user's units."""
-        x, sole = point.raw_x, self._sole_group
-        if sole is not None and sole.scheme == "given":
-            return sole.slopes_at(x).copy()
-        jacobian = np.empty((self.m, self.n))
-        for rows, matrix in self.linear:
-            jacobian[rows] = matrix
-        for group in self.groups:
-            is_given = group.scheme == "given"
-            jacobian[group.rows] = group.slopes_at(x) if is_given else estimate(self, group, point)
-        return jacobian
+        The objective is left alone, unless the order of calls asks for it.
+        """
+        if point.jacobian is UNKNOWN:
+            is_led = bool(self.groups) and self.model.objective_first
+            self._take_slopes(point, is_led and self.evaluate(point) < math.inf)
+        return point.jacobian is not UNKNOWN
 
     def differentiate(self, point: Point) -> bool:
         """Fill in f and all first derivatives. False if any is not finite."""
         if not (point.f < math.inf or self.evaluate(point) < math.inf):
             return False
-        self.latest = point
-        if not self.linearise(point):
-            return False
+        previous, self.latest = self.latest, point
+        if point.jacobian is UNKNOWN:
+            self._take_slopes(point, True, previous)
+            if point.jacobian is UNKNOWN:
+                return False
         if point.raw_gradient is UNKNOWN:
-            if self.objective.scheme == "given":
-                point.raw_gradient = self.objective.slopes_at(point.raw_x)[0]
+            objective = self.objective
+            if objective.scheme == "given":
+                point.raw_gradient = self.model.slopes_at(objective, point.raw_x)[0]
             else:
-                point.raw_gradient = estimate(self, self.objective, point).ravel()
+                point.raw_gradient = estimate(self, [objective], point, point.jacobian)[objective][0]
             self.njev += 1
         gradient = scale_gradient(point.raw_gradient, self.columns, self.f_scale)
         point.gradient = UNKNOWN if gradient is None else gradient
         return gradient is not None
+
+    def _take_slopes(self, point: Point, with_objective: bool, near: Point | None = None) -> None:
+        """The Jacobian, and with it the raw gradient if they are cheaper or safer together."""
+        point.central = self.differences.central
+        if self._constant is not None:
+            point.jacobian, point.fixed_slopes = self._constant
+            return
+        if with_objective and self.objective.scheme == "given" and point.raw_gradient is UNKNOWN:
+            point.raw_gradient = self.model.slopes_at(self.objective, point.raw_x)[0]
+            self.njev += 1
+        jacobian = self.raw_jacobian(point, with_objective, near)
+        if self.fixed:
+            point.fixed_slopes = jacobian[:, self.fixed]
+        if scale_jacobian(jacobian, self.columns, self.scale):
+            point.jacobian = jacobian
+            if not self.groups:
+                self._constant = jacobian, point.fixed_slopes
+
+    def raw_jacobian(
+        self, point: Point, with_objective: bool = False, near: Point | None = None
+    ) -> Matrix:
+        """A new Jacobian in the user's units. Its probes may give the point its gradient too."""
+        x, sole, objective = point.raw_x, self._sole_group, self.objective
+        if sole is not None and sole.scheme == "given":
+            return self.model.slopes_at(sole, x).copy()
+        jacobian = np.empty((self.m, self.n))
+        for rows, matrix in self.linear:
+            jacobian[rows] = matrix
+        for group in self.groups:
+            if group.scheme == "given":
+                jacobian[group.rows] = self.model.slopes_at(group, x)
+        if not self._estimated:
+            return jacobian
+        is_joint = with_objective and point.raw_gradient is UNKNOWN
+        guess = self._guess_jacobian(near) if is_joint and self.stays_feasible else UNKNOWN
+        slopes = estimate(self, [objective] * is_joint + self._estimated, point, guess)
+        if self.stays_feasible and not all(np.isfinite(part).all() for part in slopes.values()):
+            # The guess was poor. The gradient must wait for the Jacobian.
+            is_joint, slopes = False, estimate(self, self._estimated, point, guess)
+        for group in self._estimated:
+            jacobian[group.rows] = slopes[group]
+        if is_joint:
+            point.raw_gradient = slopes[objective][0]
+            self.njev += 1
+        return jacobian
+
+    def _guess_jacobian(self, near: Point | None) -> Matrix:
+        if near is None or near.jacobian is UNKNOWN or not np.array_equal(near.units, self.scale):
+            return np.zeros((self.m, self.n))
+        return near.jacobian
+
+    def redifferentiated(self, point: Point) -> Point | None:
+        """The point with its differences taken anew, or None if they are not finite."""
+        new, objective = replace(point), self.objective
+        self.differences.central |= point.central  # It must stay as accurate as it claims.
+        has_gradient = point.gradient is not UNKNOWN
+        groups = [group for group in self.differenced if has_gradient or group is not objective]
+        slopes = estimate(self, groups, point, point.jacobian, afresh=True)
+        if objective in self.differenced:
+            new.raw_gradient = slopes.pop(objective)[0] if has_gradient else UNKNOWN
+            self.njev += has_gradient
+        if slopes:
+            new.jacobian = point.jacobian.copy()
+        for group, rows in slopes.items():
+            new.jacobian[group.rows] = rows * self.columns / self.scale[self.n :][group.rows, None]
+        if not np.isfinite(new.jacobian).all():
+            return None
+        return new if not has_gradient or self.differentiate(new) else None
 
     def lagrangian_hessian(self, point: Point, multipliers: Vector) -> Matrix:
         """The second derivatives of f - multipliers'c, from the user's functions."""

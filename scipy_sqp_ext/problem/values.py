@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy_sqp_ext._typing import Matrix, Vector
 FLOAT = np.dtype(float)
 EPSILON = float(np.finfo(float).eps)
 SHORT_PRECISIONS: dict[object, float] = {np.dtype("f4"): 2.0**-23, np.dtype("f2"): 2.0**-10}
+SHORT_PRECISIONS[np.dtype("c8")] = SHORT_PRECISIONS[np.dtype("f4")]
 
 
 def as_real(value: Any, name: str) -> Vector:
@@ -21,7 +23,8 @@ def as_real(value: Any, name: str) -> Vector:
     if isinstance(value, float) or (isinstance(value, int) and abs(value) < 1e300):
         return np.array(value, float)
     if isinstance(value, LinearOperator):
-        value = value @ np.eye(value.shape[1])
+        # Vectors, as SciPy hands it: a matvec need not expect the columns of a matrix product.
+        value = np.array([value.matvec(axis) for axis in np.eye(value.shape[1])]).T
     elif hasattr(value, "toarray"):
         value = value.toarray()
     try:
@@ -29,7 +32,7 @@ def as_real(value: Any, name: str) -> Vector:
         if array.dtype.kind == "O" and any(entry is None for entry in array.flat):
             raise TypeError("it is or contains None")
         if array.dtype.kind == "c":
-            if array.imag.any():
+            if not _is_real_but_for_rounding(array):
                 raise TypeError("it is complex")
             array = array.real
         if array.dtype.kind not in "biufO":
@@ -37,6 +40,23 @@ def as_real(value: Any, name: str) -> Vector:
         return array.astype(float, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must consist of real numbers, but {error}.") from None
+
+
+def _is_real_but_for_rounding(array: Any) -> bool:
+    """A value may be near zero because its terms cancel, so it counts as one at least."""
+    size = np.abs(array.real).max(initial=1.0)
+    return not (np.abs(array.imag) > math.sqrt(np.finfo(array.dtype).eps) * size).any()
+
+
+def refuse_booleans(value: Any, name: str) -> None:
+    """A comparison has no slopes, and both of its values satisfy ``fun(x) >= 0``."""
+    entries = value if isinstance(value, list | tuple) else [value]
+    if any(type(v) is bool or getattr(getattr(v, "dtype", None), "kind", "") == "b" for v in entries):
+        raise ValueError(
+            f"{name} returns True or False, but it must return a number that says by how much "
+            "the constraint holds. Write `x[0] >= 2` as {'type': 'ineq', 'fun': lambda x: x[0] - 2}"
+            ", and `x[0] == 2` as the same with 'type': 'eq'."
+        )
 
 
 def as_vector(value: Any, size: int | None, name: str) -> Vector:

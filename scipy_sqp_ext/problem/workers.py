@@ -30,6 +30,7 @@ class Workers:
         self._workers = None if workers == 1 else workers
         self._pool: Executor | None = None
         self._accepted: dict[HasTask, bool] = {}
+        self.is_serial = self._workers is None
 
     def accept(self, work: HasTask) -> bool:
         """Whether the workers can run this task.

@@ -1,1 +1,0 @@
-"""What all methods share: the loop, the KKT test, Hessian models, searches and restoration."""

@@ -1,0 +1,1 @@
+"""What runs any method: the start, the iteration, the verdicts and the remedies."""

@@ -1,0 +1,80 @@
+"""Noticing that a run has stopped getting anywhere."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from scipy_sqp_ext._kernels.points import largest, relative_length
+from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext.loop.verdicts.optimal import Residuals
+from scipy_sqp_ext.problem.point import UNKNOWN, Point
+from scipy_sqp_ext.problem.problem import Problem
+
+IDLE_ITERATIONS = 8  # more than this many in a row without progress are a stall
+INFEASIBLE_ITERATIONS = 30  # and so are this many that do not halve a large violation
+LARGE_VIOLATION, NO_VIOLATION = 1e-4, 1e-9
+HOPELESS = 1e-5  # and so are shrinking steps below this share of the distance to the constraints
+CRAWL = 1e-9  # a step this short, relative to x, is no progress
+SHORT, CUT = 1e-2, 0.2
+SIGNIFICANT = 10.0  # a change in f counts from this many times its noise
+
+
+@dataclass
+class Progress:
+    """The records that an iteration must break, since the last restart."""
+
+    idle: int = 0
+    infeasible: int = 0
+    least_error: float = math.inf
+    least_violation: float = math.inf
+    least_f: float = math.inf
+    last_step: float = math.inf
+    trouble: Vector = field(default_factory=lambda: UNKNOWN)
+    troubles: int = 0
+
+    def note_step(self, problem: Problem, old: Point, new: Point, residuals: Residuals) -> None:
+        """Count a step from `old`, where the `residuals` were measured."""
+        self.idle += 1
+        previous_step, self.last_step = self.last_step, relative_length(new.x - old.x, new.x)
+        if residuals.error < self.least_error / 2:
+            self.idle, self.least_error = 0, residuals.error
+        if residuals.infeasibility < NO_VIOLATION:
+            # Among feasible points only a new low counts, and not a wander in the rounding.
+            self.least_f = min(self.least_f, old.f)
+            change = self.least_f - new.f
+            unsettled = old.violation and old.violation * largest(residuals.multipliers)
+        else:
+            change, unsettled = abs(new.f - old.f), 0.0
+        if (
+            self.idle
+            and change > SIGNIFICANT * (problem.f_noise(new) + unsettled)
+            and self.last_step > CRAWL
+        ):
+            self.idle = 0
+
+        self.infeasible += 1
+        if residuals.infeasibility < LARGE_VIOLATION:
+            self.infeasible, self.least_violation = 0, math.inf
+        elif new.violation < self.least_violation / 2:
+            self.infeasible, self.least_violation = 0, new.violation
+        elif self.last_step < min(HOPELESS * residuals.infeasibility, previous_step):
+            self.infeasible += INFEASIBLE_ITERATIONS * (previous_step < math.inf)
+
+    def suspects_kink(self, old: Point, new: Point, d: Vector, is_sharp: bool) -> bool:
+        """Whether it is time to look at a short step that turned the gradient or was cut short."""
+        if self.last_step > SHORT:
+            return False
+        if is_sharp:
+            self.trouble = old.x - new.x
+        elif self.last_step < CUT * (length := relative_length(d, old.x)):
+            self.trouble = d * (self.last_step / CUT / length)
+        else:
+            return False
+        self.troubles += 1
+        return self.troubles > 1 and self.troubles.bit_count() == 1
+
+    @property
+    def is_stalled(self) -> bool:
+        """Whether it is time for a remedy."""
+        return self.idle > IDLE_ITERATIONS or self.infeasible > INFEASIBLE_ITERATIONS

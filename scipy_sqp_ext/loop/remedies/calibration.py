@@ -1,0 +1,91 @@
+"""Choosing difference steps by experiment, when the usual ones have failed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from scipy_sqp_ext._typing import Matrix, Vector
+from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext.loop.run import Case
+from scipy_sqp_ext.loop.start import MOST_RESTARTS, restart
+from scipy_sqp_ext.problem.point import UNKNOWN, Point
+from scipy_sqp_ext.problem.differences.probing import probe_sizes
+from scipy_sqp_ext.problem.problem import Problem
+
+LARGE_X = 100.0  # in the user's units: above this, x may carry an offset
+OVERSHOOT = 1e-3  # the change in the gradient over one probe, relative to the steepest slope
+ROUNDING_SHARE = 1e-4  # of the reference gradient: the most that rounding may do to a difference
+INFLATED = 1e12  # a fall in a row's unit that no move of x explains
+RUNG = 16.0
+LADDER = RUNG ** np.arange(-4, 4)  # the factors on the step that `calibrate` compares
+IDLE_ROW_WEIGHT = 1e-3  # stands in for the multiplier of a row that has none
+
+
+def calibrate_steps(case: Case) -> bool:
+    """Choose each variable's difference step by experiment, and restart.
+
+    Evidence: central differences are stuck even after a restart, or the iterate has passed on
+    probes that are too short or too long to be believed.
+    """
+    problem, run, point = case.problem, case.run, case.point
+    if not problem.differenced or case.is_at_kink or run.restarts >= MOST_RESTARTS:
+        return False
+    # Noise moves the point a little at every restart, which must not put calibration off.
+    is_due = case.is_stuck and (run.restarts >= 2 or not run.is_away_from(run.restart_x))
+    if not (is_due or (case.has_passed and _are_in_doubt(case))):
+        return False
+    if not run.is_away_from(run.calibration_x):
+        return False
+    restart(case, _calibrated(problem, point, case.residuals.multipliers) or point)
+    # A row's unit that came from overshooting probes has hidden their errors. Look again.
+    shrinkage = (point.units / problem.scale)[problem.n :]
+    run.calibration_x = UNKNOWN if (shrinkage > INFLATED).any() else point.raw_x
+    return True
+
+
+def _are_in_doubt(case: Case) -> bool:
+    """Whether the point may have passed the test only because the probes misjudge it."""
+    problem, point, test = case.problem, case.point, case.run.test
+    # Too short: f cannot resolve them.
+    is_blind = not point.gradient.any() or case.residuals.blur > ROUNDING_SHARE
+    if is_blind and point.f != 0 and problem.objective in problem.differenced:
+        return True
+    # Too long: x is large because of an offset, and they overshoot all detail.
+    step = problem.differences.precision ** (1 / 3)
+    return step * test.curvature > OVERSHOOT * test.steepest and largest(point.raw_x) >= LARGE_X
+
+
+def _calibrated(problem: Problem, point: Point, multipliers: Vector) -> Point | None:
+    """Find each variable's best step, and the error that is left, by trying a ladder of steps.
+
+    Noise falls along the ladder and truncation rises, so the best rung is the one that agrees
+    best with the next. This copes alike with noisy functions and with misjudged sizes.
+    """
+    differences, n = problem.differences, problem.n
+    slopes = np.full((LADDER.size, n), np.nan)
+    row_gaps, last = np.zeros((LADDER.size, n)), point.jacobian
+    for rung, differences.stretch in enumerate(LADDER.tolist()):
+        if (probed := problem.redifferentiated(point)) is not None:
+            slopes[rung] = probed.gradient - multipliers[n:] @ probed.jacobian
+            # A step so short that f does not change at all agrees with the next by accident.
+            slopes[rung, (probed.gradient == 0) & (rung < LADDER.size - 2)] += np.nan
+            row_gaps[rung] = np.abs(probed.jacobian - last).max(axis=0, initial=0)
+            last = probed.jacobian
+    errors, row_errors = _errors(np.abs(np.diff(slopes, axis=0))), _errors(row_gaps[1:])
+    # A row without a multiplier may get one, so its slopes must not be ruined either.
+    best = (errors + IDLE_ROW_WEIGHT * row_errors).argmin(axis=0)
+    least = errors[best, np.arange(n)]
+    known = least < np.inf
+    differences.stretch = np.where(known, LADDER[best], 1.0)
+    error = np.where(known, least, 0) * problem.f_scale
+    steps = differences.steps(problem.differenced[0], probe_sizes(problem, point))
+    differences.error = float((error * point.sizes).max())
+    differences.noise = float(np.median(error * steps / problem.scale[:n]))
+    differences.row_error = float(row_errors[best, np.arange(n)][known].max(initial=0))
+    return problem.redifferentiated(point)
+
+
+def _errors(gaps: Matrix) -> Matrix:
+    """Each rung's gap to the next, or the noise that the rung before predicts, if that is more."""
+    gaps = np.nan_to_num(gaps, nan=np.inf)
+    return np.maximum(gaps, np.vstack([gaps[:1], np.where(gaps < np.inf, gaps, 0)[:-1] / RUNG]))

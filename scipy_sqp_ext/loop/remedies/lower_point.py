@@ -1,0 +1,63 @@
+"""The remedy for a stationary point that is not the lowest one about."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from scipy_sqp_ext._kernels.points import largest, relative_length
+from scipy_sqp_ext.loop.run import Case
+from scipy_sqp_ext.loop.start import restart
+from scipy_sqp_ext.loop.verdicts.ending import is_beaten
+from scipy_sqp_ext.loop.verdicts.unbounded import further_downhill
+from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
+from scipy_sqp_ext.parts.search import may_call
+from scipy_sqp_ext.parts.subproblems import admitting, linearised
+from scipy_sqp_ext.problem.point import Point
+from scipy_sqp_ext.qp.active_set import ActiveSetSolver
+
+PROBE_LENGTHS = (0.01, 0.3)  # relative to x
+FLAT = 1e-7
+
+
+def move_to_lower_point(case: Case) -> bool:
+    """Restart from a feasible point where f is less.
+
+    Evidence: the run has already seen one, or one lies further along a long path, or beside a
+    point where the gradient vanishes although the run has not converged to it.
+    """
+    problem = case.problem
+    if not (case.has_passed or case.is_stuck):
+        return False
+    if is_beaten(case):
+        assert problem.lowest is not None
+        lower: Point | None = problem.at(problem.lowest.raw_x)
+    else:
+        lower = further_downhill(problem, case.run) or _beside_flat_point(case)
+    return lower is not None and problem.differentiate(lower) and restart(case, lower)
+
+
+def _beside_flat_point(case: Case) -> Point | None:
+    """A lower point in a random direction along the constraints, if the probes find one."""
+    problem, point, run, n = case.problem, case.point, case.run, case.problem.n
+    forces = largest(case.residuals.multipliers) * problem.f_scale
+    has_converged = run.is_away_from(run.first_x) and run.progress.last_step < PROBE_LENGTHS[0]
+    if forces > FLAT * run.test.steepest or has_converged or case.is_at_kink:
+        return None
+    qp = admitting(linearised(problem, point, np.eye(n)), np.zeros(n))
+    random = np.random.default_rng(0)
+    for length in PROBE_LENGTHS:
+        jump = length * point.sizes * random.uniform(0.5, 1, n)
+        for signs in (1, -1, np.resize([1, -1], n))[: 2 + (n > 1)]:
+            step = signs * jump
+            is_outside = (step < point.lower[:n]) | (step > point.upper[:n])
+            step = np.where(is_outside, -step, step)
+            trial = problem.move(point, ActiveSetSolver().solve(replace(qp, gradient=-step)).x)
+            if (
+                may_call(problem, point, trial)
+                and problem.evaluate(trial) < point.f - problem.f_noise(point)
+            ):
+                return trial
+    return None

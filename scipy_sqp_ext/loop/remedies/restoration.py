@@ -1,0 +1,36 @@
+"""The remedy for a run that is stuck outside the constraints."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from scipy_sqp_ext.loop.run import Case
+from scipy_sqp_ext.loop.start import MOST_RESTARTS, restart
+from scipy_sqp_ext.loop.verdicts.infeasible import is_infeasible
+from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
+from scipy_sqp_ext.parts.restoration import Restoration
+from scipy_sqp_ext.parts.search import may_call
+
+MOST_FAILURES = 2
+
+
+def restore_feasibility(case: Case) -> bool:
+    """Minimise the violation alone, and restart where that ends.
+
+    Evidence: the method is stuck at an infeasible point.
+    """
+    problem, run = case.problem, case.run
+    if case.has_passed or run.restarts >= MOST_RESTARTS or is_nearly_feasible(problem, case.point):
+        return False
+    restoration = Restoration(problem, np.ones(problem.m, bool), case.point)
+    is_restored = restoration.run()
+    point = restoration.best
+    run.adopt_units(problem)
+    run.state.point = stuck = problem.convert(case.point)
+    if (is_restored or may_call(problem, stuck, point)) and problem.differentiate(point):
+        run.consider(problem, point)
+        if is_restored or is_nearly_feasible(problem, point):
+            return restart(case, point)
+    run.failed_restorations += 1
+    is_hopeless = not is_restored and is_infeasible(problem, run)
+    return not is_hopeless and run.failed_restorations <= MOST_FAILURES and restart(case, run.best)

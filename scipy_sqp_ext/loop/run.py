@@ -1,0 +1,124 @@
+"""What the loop takes in, carries from one iteration to the next, and gives out."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from scipy_sqp_ext._kernels.points import relative_length
+from scipy_sqp_ext._typing import Matrix, Sides, Vector
+from scipy_sqp_ext.loop.verdicts.optimal import KKTTest, Residuals
+from scipy_sqp_ext.methods.bundle.algorithm import BundleState
+from scipy_sqp_ext.parts.feasibility import is_nearly_feasible, relative_violation
+from scipy_sqp_ext.parts.method import Method, State, Stop
+from scipy_sqp_ext.loop.progress import Progress
+from scipy_sqp_ext.problem.point import UNKNOWN, Point
+from scipy_sqp_ext.problem.problem import Problem
+
+MOVED = 1e-7  # a remedy is not repeated within this distance, relative to x
+USABLE_VIOLATION = 1e-6  # below this, the better of two points is the one with less f
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """What an earlier run had learnt, in the user's units."""
+
+    hessian: Matrix
+    multipliers: Vector
+    working_set: Sides
+
+
+@dataclass
+class Run:
+    """All that survives an iteration, besides the problem's units and counts.
+
+    `first_x`, `first_f`, `restart_x` and `calibration_x` are in the user's units.
+    """
+
+    state: State
+    best: Point
+    first_x: Vector
+    first_f: float
+    first_units: Vector
+    restart_x: Vector = field(default_factory=lambda: UNKNOWN)
+    calibration_x: Vector = field(default_factory=lambda: UNKNOWN)
+    test: KKTTest = field(default_factory=KKTTest)
+    progress: Progress = field(default_factory=Progress)
+    best_rank: tuple[float, float] = (math.inf, math.inf)
+    nit: int = 0
+    restarts: int = 0
+    failed_restorations: int = 0
+    remedies: list[str] = field(default_factory=list)
+
+    def consider(self, problem: Problem, point: Point, distance: float | None = None) -> None:
+        """Keep the point if it is the best so far."""
+        if (order := rank(problem, point, distance)) <= self.best_rank:
+            self.best, self.best_rank = point, order
+
+    def is_away_from(self, raw_x: Vector, distance: float = MOVED) -> bool:
+        """Whether the iterate is more than `distance` from there, relative to x."""
+        point = self.state.point
+        unit = point.units[: point.x.size]
+        return raw_x is UNKNOWN or relative_length(raw_x / unit - point.x, point.x) > distance
+
+    def adopt_units(self, problem: Problem) -> None:
+        """Carry the best point over to the problem's present units."""
+        self.best = problem.convert(self.best)
+        self.best_rank = rank(problem, self.best)
+
+
+@dataclass(slots=True)
+class Outcome:
+    """How a run ended. `residuals` is None if the point's derivatives are not known."""
+
+    stop: Stop
+    point: Point
+    residuals: Residuals | None
+
+
+@dataclass(slots=True)
+class Case:
+    """A run that has come to a halt, as the verdicts and the remedies see it.
+
+    `stop` is success if the iterate has passed the test, and otherwise what the method or the
+    loop complained of. `residuals` are the iterate's.
+    """
+
+    problem: Problem
+    method: Method[Any, Any]
+    run: Run
+    tolerance: float
+    stop: Stop
+    residuals: Residuals
+
+    @property
+    def point(self) -> Point:
+        """The iterate."""
+        return self.run.state.point
+
+    @property
+    def has_passed(self) -> bool:
+        """Whether the iterate has passed the test."""
+        return self.stop == Stop.SUCCESS
+
+    @property
+    def is_at_kink(self) -> bool:
+        """Whether the bundle method has the run."""
+        return isinstance(self.run.state, BundleState)
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether the iterate is feasible, but has not passed."""
+        return not self.has_passed and is_nearly_feasible(self.problem, self.point)
+
+
+def rank(problem: Problem, point: Point, distance: float | None = None) -> tuple[float, float]:
+    """Feasible points come first, in order of f, and then the others, in order of violation.
+
+    `distance` is the point's `relative_violation`, if that is in hand.
+    """
+    if distance is None:
+        is_measurable = not point.violation or point.jacobian is not UNKNOWN
+        distance = relative_violation(point) if is_measurable else math.inf
+    return 0.0 if distance <= USABLE_VIOLATION else point.violation, point.f

@@ -1,0 +1,135 @@
+"""Getting a method under way: a usable point, units that suit it, and a first state."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from scipy_sqp_ext.parts.exact_hessian import ExactHessian
+from scipy_sqp_ext.parts.method import Method, State, Stop
+from scipy_sqp_ext.parts.restoration import Restoration, find_pinned, neighbours
+from scipy_sqp_ext.loop.progress import Progress
+from scipy_sqp_ext.loop.run import Case, Outcome, Run, WarmStart
+from scipy_sqp_ext.parts.subproblems import fitted_multipliers
+from scipy_sqp_ext.problem.point import Point
+from scipy_sqp_ext.problem.differences.probing import probe_sizes
+from scipy_sqp_ext.problem.problem import Problem
+
+MISJUDGED = 64.0  # differences are taken again if a variable proves this much smaller
+MOST_RESCALINGS = 3
+MOST_RESTARTS = 20
+SEARCH_FOR_DOMAIN = (0.03, 0.1, 0.3, 0.3, 1.0, 1.0, 1.0, 3.0) * 3  # lengths of jumps
+
+
+def begin(problem: Problem, method: Method[Any, Any], warm: WarmStart | None) -> Run | Outcome:
+    """The run at its first iterate, or the reason why there is none."""
+    point = problem.latest = problem.at(problem.x0)
+    if point.violation == math.inf:
+        return Outcome(Stop.NOT_FINITE, point, None)
+    if problem.stays_feasible and not point.excess[problem.kept].any():
+        problem.evaluate(point)  # It tests the order of calls before any slope is trusted.
+    if not problem.linearise(point):
+        return Outcome(Stop.NOT_FINITE, point, None)
+    if problem.stays_feasible and point.violation and point.excess[problem.kept].any():
+        found = _feasible_start(problem, rescaled(problem, point))
+        if isinstance(found, Outcome):
+            return found
+        point = found
+    elif not _differentiate(problem, point):
+        return Outcome(Stop.NOT_FINITE, point, None)
+
+    point = problem.latest = rescaled(problem, point)
+    run = Run(
+        fresh_state(problem, method, point, warm), point, point.raw_x, point.raw_f, point.units
+    )
+    if warm is not None:
+        # The start is near a solution, so its gradient says little about the problem's slopes.
+        run.test.steepest = float(run.state.hessian.matrix.diagonal().min()) * problem.f_scale
+    elif not isinstance(run.state.hessian, ExactHessian):
+        run.restart_x = point.raw_x  # A restart here would change nothing.
+    return run
+
+
+def _differentiate(problem: Problem, point: Point) -> bool:
+    if problem.stays_feasible and problem.objective.scheme != "given":
+        find_pinned(problem, point)
+    return problem.differentiate(point)
+
+
+def _feasible_start(problem: Problem, point: Point) -> Point | Outcome:
+    """A point that satisfies the inequalities, with the objective defined there."""
+    first = Restoration(problem, problem.kept, point)
+    if not first.run():
+        # The verdict should not blame equalities that were left out of the search.
+        whole = Restoration(problem, np.ones(problem.m, bool), first.best)
+        if problem.kept.all() or not whole.run(escapes=()):
+            return Outcome(Stop.INFEASIBLE, whole.best, None)
+        first = whole
+    if _differentiate(problem, first.best):
+        return first.best
+    # We chose this point, so it is for us to look for one inside the objective's domain.
+    for neighbour in neighbours(problem, first.best, SEARCH_FOR_DOMAIN):
+        other = Restoration(problem, problem.kept, neighbour, rescales=False)
+        if other.run(escapes=()) and _differentiate(problem, other.best):
+            return other.best
+    return Outcome(Stop.NOT_FINITE, first.best, None)
+
+
+def restart(case: Case, point: Point, exact: bool = True) -> bool:
+    """Start the method again from a point, in new units and with a new Hessian model.
+
+    False, with nothing done, if the run has had all its restarts.
+    """
+    problem, run = case.problem, case.run
+    run.consider(problem, point)
+    if run.restarts >= MOST_RESTARTS:
+        return False
+    point = rescaled(problem, point)
+    run.adopt_units(problem)
+    run.state = fresh_state(problem, case.method, point, exact=exact)
+    run.restarts, run.restart_x, run.progress = run.restarts + 1, point.raw_x, Progress()
+    return True
+
+
+def rescaled(problem: Problem, point: Point) -> Point:
+    """The point in units that suit it, with its differences taken in them."""
+    if not problem.differenced:
+        return problem.rescale(point)
+    for _ in range(MOST_RESCALINGS):
+        before = probe_sizes(problem, point)
+        point = problem.rescale(point)
+        if (before < MISJUDGED * probe_sizes(problem, point)).all():
+            break
+        point = problem.redifferentiated(point) or point
+    return point
+
+
+def fresh_state(
+    problem: Problem,
+    method: Method[Any, Any],
+    point: Point,
+    warm: WarmStart | None = None,
+    exact: bool = True,
+) -> State:
+    """The method's state at a point, with nothing learnt unless `warm` is given.
+
+    With `exact` false, the user's second derivatives are passed over.
+    """
+    n, total = problem.n, problem.n + problem.m
+    state = State(point, method.quasi_newton(n), np.zeros(total), np.zeros(total, np.int8))
+    if warm is not None:
+        unit = problem.scale[:n]
+        state.hessian.adopt(warm.hessian * np.outer(unit, unit) / problem.f_scale)
+        state.multipliers = warm.multipliers * problem.scale / problem.f_scale
+        state.working_set = warm.working_set
+    if exact and problem.has_hessians:
+        if warm is None:
+            fit = fitted_multipliers(problem, point)
+            state.multipliers, state.working_set = fit.multipliers, fit.working_set
+        state.hessian = ExactHessian(np.eye(n))
+        state.hessian.update(problem, point, point, state.multipliers, state.working_set)
+    if problem.stays_feasible:
+        find_pinned(problem, point)
+    return method.start(problem, state)

@@ -1,0 +1,75 @@
+"""The outcome of a run that no remedy can take further."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from scipy_sqp_ext.loop.run import Case, Outcome, Run, rank
+from scipy_sqp_ext.loop.verdicts.infeasible import is_infeasible
+from scipy_sqp_ext.loop.verdicts.precision import NOISIEST, at_limit_of_precision
+from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
+from scipy_sqp_ext.parts.method import Stop
+from scipy_sqp_ext.problem.point import UNKNOWN
+from scipy_sqp_ext.problem.problem import Problem
+
+
+def verdict(case: Case) -> Outcome:
+    """Success at the iterate, or else the reason for failure and the best point."""
+    problem, run = case.problem, case.run
+    residuals = case.residuals if case.has_passed else at_limit_of_precision(case)
+    if residuals is not None and _is_believable(case):
+        stop = Stop.FRITZ_JOHN if run.test.is_singular and not case.is_at_kink else Stop.SUCCESS
+        outcome = Outcome(stop, case.point, residuals)
+    elif is_infeasible(problem, run):
+        return best_so_far(problem, run, Stop.INFEASIBLE)
+    else:
+        stop = Stop.QP_FAILED if case.stop == Stop.QP_FAILED else Stop.STALLED
+        outcome = best_so_far(problem, run, stop)
+    assert outcome.residuals is not None
+    if is_nearly_feasible(problem, outcome.point) and case.method.is_fritz_john(
+        problem, outcome.point, outcome.residuals.multipliers
+    ):
+        outcome.stop = Stop.FRITZ_JOHN
+    return outcome
+
+
+def _is_believable(case: Case) -> bool:
+    """Whether the differences are good for anything, and no lower point has been seen."""
+    problem = case.problem
+    slope = max(case.residuals.reference * problem.f_scale, case.run.test.steepest)
+    is_blind = case.has_passed and problem.differences.error > NOISIEST * slope
+    return not is_blind and not is_beaten(case)
+
+
+def is_beaten(case: Case) -> bool:
+    """Whether f was lower at a feasible point, by more than the iterate's accuracy explains."""
+    problem, point, residuals = case.problem, case.point, case.residuals
+    lowest = problem.lowest
+    if lowest is None or lowest.raw_f >= point.raw_f:
+        return False
+    excess = lowest.excess * (lowest.units / problem.scale)[problem.n :]
+    margin = (
+        2 * np.abs(residuals.multipliers[problem.n :]) @ (excess + point.excess)
+        + 10 * problem.f_noise(point)
+        + max(case.tolerance * residuals.reference, residuals.imbalance)
+        + 1e-9 * abs(point.f)
+    )
+    return bool(lowest.raw_f / problem.f_scale < point.f - margin)
+
+
+def best_so_far(problem: Problem, run: Run, stop: Stop) -> Outcome:
+    """A failure, at the best point so far."""
+    best, latest = problem.convert(run.best), problem.latest
+    # A budget may have run out among the differences at a better point.
+    if (
+        stop in (Stop.EVALUATION_LIMIT, Stop.TIME_LIMIT)
+        and latest is not None
+        and latest.gradient is UNKNOWN
+        and latest.f < math.inf
+        and np.array_equal(latest.units, problem.scale)
+        and rank(problem, latest) < rank(problem, best)
+    ):
+        return Outcome(stop, latest, None)
+    return Outcome(stop, best, run.test.measure_afresh(problem, best, run.state.multipliers))

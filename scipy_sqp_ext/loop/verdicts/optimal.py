@@ -1,0 +1,129 @@
+"""The one test of success.
+
+Every residual is relative, so that units do not matter. The hard part is what stationarity
+should be relative to when the gradient itself vanishes: see `KKTTest.floor`.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scipy_sqp_ext._kernels.optimality import stationarity
+from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext._kernels.secant import secant
+from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext.parts.feasibility import relative_violation
+from scipy_sqp_ext.parts.subproblems import fitted_multipliers
+from scipy_sqp_ext.problem.point import Point
+from scipy_sqp_ext.problem.problem import Problem
+
+DEFAULT_TOLERANCE = 1e-7
+ACCEPTABLE = 1e-6  # enough for success when no more can be had, however small `tol` is
+FEASIBILITY_SHARE = 1e-2  # violations are held to this share of the tolerance
+MOST_EXCUSED = 1e-5  # the most that rounding in central differences adds to the tolerance
+USER_UNITS_SHARE = 10.0  # the same test in the user's units is this much looser
+ROW_ERROR_SHARE = 1e-3  # `row_noise` is a generous bound, of which this share is expected
+START_SHARE = 1e-2
+CURVATURE_REACH = 1e3
+VANISHED = 1e-9  # see `KKTTest.floor` for these three
+SINGULAR = 1e9  # the Lagrangian's curvature over the objective's slope
+ROWS_DOMINATE = 1e3  # the Lagrangian's curvature over the objective's
+
+
+@dataclass(slots=True)
+class Residuals:
+    """How far a point is from the first-order conditions.
+
+    Attributes
+    ----------
+    error : float
+        The number that is compared with the tolerance: the worst of the relative residuals.
+    optimality, infeasibility : float
+        Its two parts: stationarity with complementarity, and the relative violation.
+    imbalance, reference : float
+        The optimality residual in the objective's scaled units, and what it is divided by.
+    blur : float
+        The part of `optimality` that rounding in the objective's differences could explain.
+    """
+
+    error: float
+    optimality: float
+    infeasibility: float
+    imbalance: float
+    reference: float
+    blur: float
+    multipliers: Vector
+    lagrangian_gradient: Vector
+
+
+@dataclass
+class KKTTest:
+    """Measures points, remembering the slopes and curvature that the run has met.
+
+    Both are in the user's units of f, per relative change in x. `is_singular` says that the
+    constraints' forces reverse within rounding of the point, so that balancing them proves nothing.
+    """
+
+    steepest: float = 0.0
+    curvature: float = math.inf
+    is_singular: bool = False
+
+    def note_step(self, problem: Problem, old: Point, new: Point, multipliers: Vector) -> None:
+        """Remember the curvature along an accepted step."""
+        _, _, ss, _, yy = secant(old, new, multipliers)
+        if ss > 0:
+            bending = math.sqrt(yy / ss) * new.size
+            self.curvature = bending * new.size * problem.f_scale
+            self.is_singular = (
+                bending > SINGULAR * largest(new.gradient) > 0
+                and not problem.differenced
+                and math.sqrt(yy) > ROWS_DOMINATE * largest(new.gradient - old.gradient)
+            )
+
+    def floor(self, problem: Problem) -> float:
+        """The least gradient that stationarity is measured against, in scaled units.
+
+        Each of three sizes can mislead alone, so it is the smallest: the user's unit of f; a
+        share of the steepest slope so far, which a distant start inflates; and the latest
+        curvature, which bounds the distance to the minimiser but vanishes at a flat one.
+        """
+        outer = min(1.0, START_SHARE * self.steepest)
+        return min(outer, max(CURVATURE_REACH * self.curvature, VANISHED * outer)) / problem.f_scale
+
+    def difference_error(self, problem: Problem, point: Point) -> float:
+        """What rounding, and for forward differences truncation, does to the gradient."""
+        error = problem.gradient_noise(point)
+        if not point.central and self.curvature < math.inf:
+            error += problem.differences.precision**0.5 * self.curvature / problem.f_scale
+        return error
+
+    def measure(self, problem: Problem, point: Point, multipliers: Vector) -> Residuals:
+        """The residuals with these multipliers."""
+        noise = ROW_ERROR_SHARE * problem.row_noise if problem.differenced else 0.0
+        fitted, gradient, imbalance, slope, steepest, in_users_units = stationarity(
+            point, multipliers, noise, problem.f_scale
+        )
+        if steepest > self.steepest:
+            self.steepest = steepest
+        reference = slope if slope * problem.f_scale >= 1 else max(slope, self.floor(problem))
+        optimality = imbalance / reference if reference else math.inf if imbalance else 0.0
+        # Our units are a guess, so the point must also pass in those that the user chose.
+        optimality = max(optimality, in_users_units / USER_UNITS_SHARE)
+        blur = excused = 0.0
+        if problem.differenced and reference:
+            blur = self.difference_error(problem, point) / reference
+            excused = min(blur, MOST_EXCUSED)
+        distance = relative_violation(point)
+        error = max(optimality - excused, distance / FEASIBILITY_SHARE)
+        return Residuals(error, optimality, distance, imbalance, reference, blur, fitted, gradient)
+
+    def measure_afresh(self, problem: Problem, point: Point, *estimates: Vector) -> Residuals:
+        """The residuals with the best of `estimates` and of multipliers fitted to the point."""
+        fitted = [fitted_multipliers(problem, point, weight).multipliers for weight in (1, 1e-4)]
+        candidates = (self.measure(problem, point, guess) for guess in (*estimates, *fitted))
+        return min(candidates, key=lambda residuals: residuals.optimality)
+
+

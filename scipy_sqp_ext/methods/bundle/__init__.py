@@ -1,0 +1,1 @@
+"""The method to which any other hands over at a kink."""

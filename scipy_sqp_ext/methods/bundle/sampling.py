@@ -1,0 +1,67 @@
+"""Gradients beside a kink. A difference that straddles one is the slope of neither side."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext.parts.search import may_call
+from scipy_sqp_ext.parts.subproblems import admitting, linearised
+from scipy_sqp_ext.problem.point import Point
+from scipy_sqp_ext.problem.problem import Problem
+from scipy_sqp_ext.qp.active_set import ActiveSetSolver
+
+SHIFT = 0.03  # of the distance that matters: how far from a trial its gradient is taken
+CLEARANCE = 100.0  # that shift over the length of a probe
+SHORTEST = 2.0**-7  # the least factor on the usual probe
+ATTEMPTS = 4
+
+
+def sample_near(
+    problem: Problem, iterate: Point, trial: Point, reach: float, with_objective: bool
+) -> tuple[Point | None, float]:
+    """A point beside the trial with its derivatives, and their error relative to their terms.
+
+    `reach` is the distance, relative to x, within which the model must be right.
+    """
+    differences = problem.differences
+    take = problem.differentiate if with_objective else problem.linearise
+    if trial.violation == math.inf:
+        return None, 0.0
+    if not problem.differenced and take(trial):
+        return trial, differences.precision
+    usual = math.sqrt(differences.precision)
+    shift = min(max(SHIFT * reach, CLEARANCE * SHORTEST * usual), CLEARANCE**2 * usual)
+    stretch = 2.0 ** min(math.floor(math.log2(shift / CLEARANCE / usual)), 0)
+    for attempt in range(ATTEMPTS):
+        sample = _shifted(problem, iterate, trial, shift, problem.njev + attempt)
+        if not with_objective or may_call(problem, iterate, sample):
+            break
+    else:
+        sample = problem.at(trial.raw_x)
+    before = differences.central, differences.stretch
+    differences.central, differences.stretch = False, stretch * differences.stretch
+    try:
+        is_finite = sample.violation < math.inf and take(sample)
+    finally:
+        differences.central, differences.stretch = before
+    return sample if is_finite else None, 4 * usual / stretch
+
+
+def _shifted(problem: Problem, iterate: Point, trial: Point, shift: float, seed: int) -> Point:
+    """A point at random near the trial. For a feasible method it keeps the linear rows."""
+    n = problem.n
+    raw_x = problem.beside(trial.raw_x, shift * trial.sizes * problem.scale[:n], seed)
+    if not (problem.stays_feasible and problem.linear):
+        return problem.at(raw_x)
+    free = problem.curved
+    qp = replace(
+        linearised(problem, iterate, np.eye(n)),
+        gradient=trial.x - raw_x / problem.scale[:n],
+        lower=np.where(free, -math.inf, trial.lower),
+        upper=np.where(free, math.inf, trial.upper),
+    )
+    return problem.move(trial, ActiveSetSolver().solve(admitting(qp, np.zeros(n))).x)

@@ -1,0 +1,1 @@
+"""What methods are built from: Hessian models, subproblems, searches and restoration."""

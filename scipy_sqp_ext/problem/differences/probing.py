@@ -1,0 +1,198 @@
+"""Derivatives that the user did not give: where to probe, and with how long a step."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from scipy_sqp_ext._kernels import stencils
+from scipy_sqp_ext._typing import Mask, Matrix, Vector
+from scipy_sqp_ext.problem.differences import linear_rows
+from scipy_sqp_ext.problem.differences.scheme import changes_along
+from scipy_sqp_ext.problem.functions import Group
+from scipy_sqp_ext.problem.differences.interior import Edge, feasible_probes
+from scipy_sqp_ext.problem.model import Limits
+from scipy_sqp_ext.problem.point import Point
+
+if TYPE_CHECKING:
+    from scipy_sqp_ext.problem.problem import Problem
+
+EDGE_RADIUS = 16.0  # constraints within this many steps of a point shape its probes
+COMPLEX_STEP = 1e-30
+ORDER_PROBE = 1e-4  # relative to x: far enough to change what a model stores
+
+Slopes = dict[Group, Matrix]
+
+
+def probe_sizes(problem: Problem, point: Point) -> Vector:
+    """What a relative step is relative to, in the user's units.
+
+    A large unit may only reflect a distant start, so it counts while x itself is large.
+    """
+    return stencils.probe_sizes(point.raw_x, problem.scale)
+
+
+def estimate(
+    problem: Problem, groups: Sequence[Group], point: Point, jacobian: Matrix, afresh: bool = False
+) -> Slopes:
+    """The groups' Jacobians in the user's units, with zeros for the fixed variables.
+
+    Groups with the same steps share their probes. `jacobian` is the best guess at the scaled
+    one, from which a feasible method chooses its probes. Unless `afresh`, a constraint that has
+    proved linear keeps its slopes.
+    """
+    differences, sizes = problem.differences, probe_sizes(problem, point)
+    tangents, precision = differences.tangents, differences.precision
+    found: Slopes = {}
+    alike: dict[object, list[Group]] = {}
+    watched = {}
+    for group in groups:
+        if group.scheme is None and group is not problem.objective and not differences.central:
+            watched[group] = i = problem.group_numbers[group]
+            tangent, values = tangents[i], _values(problem, [group], point)
+            if (
+                tangent is not None
+                and tangent.is_linear
+                and not afresh
+                and linear_rows.holds(tangent, point.raw_x, values, sizes, precision)
+            ):
+                found[group] = tangent.slopes
+                del watched[group]
+                continue
+        alike.setdefault((group.scheme, id(group.members[0].relative_step)), []).append(group)
+    for members in alike.values():
+        slopes, start = np.ascontiguousarray(_probe(problem, members, point, sizes, jacobian)), 0
+        for group in members:
+            found[group], start = slopes[start : start + group.size], start + group.size
+    for group, i in watched.items():
+        at = point.raw_x, _values(problem, [group], point), found[group].copy()
+        tangents[i] = linear_rows.next_tangent(tangents[i], *at, sizes, precision)
+    return found
+
+
+def _values(problem: Problem, groups: Sequence[Group], point: Point) -> Vector:
+    rows = point.raw[problem.n :]
+    return np.concatenate([[point.raw_f] if g is problem.objective else rows[g.rows] for g in groups])
+
+
+def _probe(
+    problem: Problem, groups: list[Group], point: Point, sizes: Vector, jacobian: Matrix
+) -> Matrix:
+    """The Jacobians, one below another, of groups that share their steps."""
+    n, x, model = problem.n, point.raw_x, problem.model
+    if model.shares_state is None and model.objective_first and _skips_objective(problem, groups):
+        model.test_order(problem.beside(x, ORDER_PROBE * sizes))
+    if groups[0].scheme == "cs":
+        steps = COMPLEX_STEP * sizes
+        return model.imaginary_parts(groups, x + 1j * np.diag(steps)).T / steps
+    three_points = problem.differences.uses_three_points(groups[0])
+    steps = problem.differences.steps(groups[0], sizes)
+    steps, second = stencils.coordinate_steps(steps, x, problem.lower, problem.upper, three_points)
+    if groups[0] is problem.objective and problem.stays_feasible:
+        lengths = np.abs(steps) / problem.scale[:n]
+        if (kept := _kept(problem, point, jacobian, EDGE_RADIUS * lengths.max()))[n:].any():
+            return _probe_inside(problem, groups, point, jacobian, kept, lengths, three_points)
+
+    def evaluate(probes: Matrix) -> Matrix:
+        outside = stencils.strays(probes, problem.lower, problem.upper)
+        return _except_at(problem, groups, probes, outside, None)
+
+    along = partial(changes_along, evaluate, x, _values(problem, groups, point))
+    directions = np.zeros((n, n))
+    directions.flat[:: n + 1] = steps
+    if not problem.fixed:
+        return along(directions, second).T / steps
+    free = steps != 0
+    changes = along(directions[free], None if second is None else second[free])
+    slopes = np.zeros((changes.shape[1], n))
+    slopes[:, free] = changes.T / steps[free]
+    return slopes
+
+
+def _skips_objective(problem: Problem, groups: list[Group]) -> bool:
+    """Whether constraints would be probed where the objective has not just run."""
+    model = problem.model
+    if groups[0] is not problem.objective:
+        return True
+    return model.is_parallel(groups) and not all(model.is_parallel([g]) for g in groups)
+
+
+def _except_at(
+    problem: Problem, groups: list[Group], probes: Matrix, barred: list[int], limits: Limits | None
+) -> Matrix:
+    """The values at the probes, and NaN without a call at those that are barred."""
+    if not barred:
+        return problem.model.at_each(groups, probes, limits)
+    allowed = np.ones(len(probes), bool)
+    allowed[barred] = False
+    values = np.full((len(probes), sum(group.size for group in groups)), np.nan)
+    values[allowed] = problem.model.at_each(groups, probes[allowed], limits)
+    return values
+
+
+def _kept(problem: Problem, point: Point, jacobian: Matrix, radius: float) -> Mask:
+    """The constraints that a probe of the objective must satisfy. It cannot keep an equality."""
+    n, kept, given_up = problem.n, ~problem.equal, problem.pinned
+    if given_up[n:].any() and problem.equal[n:].any():
+        # A row that only an equality shuts in has room beside it, where the probes go anyway.
+        edge, given_up = Edge.near(point, jacobian, given_up, radius), np.zeros_like(given_up)
+        given_up[edge.index[edge.inward()[1]]] = True
+    kept[n:] &= ~given_up[n:]
+    return kept
+
+
+def _probe_inside(
+    problem: Problem,
+    groups: list[Group],
+    point: Point,
+    jacobian: Matrix,
+    kept: Mask,
+    steps: Vector,
+    three_points: bool,
+) -> Matrix:
+    """The Jacobians from feasible probes of the scaled lengths `steps`.
+
+    The objective's is NaN where there are none.
+    """
+    n, unit = problem.n, problem.scale[: problem.n]
+    edge = Edge.near(point, jacobian, kept, EDGE_RADIUS * steps.max())
+    signed, tilts, v, second = feasible_probes(edge, problem.curved, steps, three_points)
+    free = signed != 0
+    directions = (np.diag(signed) + tilts[:, None] * v)[free]
+    second = None if second is None else second[free]
+    inward_step = tilts.max()
+    if inward_step:
+        directions = np.vstack([directions, inward_step * v])
+        second = None if second is None else np.append(second, stencils.ONE_SIDED)
+    # A linear row holds only to rounding, at the point itself too.
+    rounding = ~problem.curved[n:] * np.abs(jacobian).sum(axis=1) * problem.resolution(point)
+    rounding *= problem.scale[n:]
+    lowest = np.where(kept, np.minimum(problem.lower, point.raw), -np.inf)[n:] - rounding
+    highest = np.where(kept, np.maximum(problem.upper, point.raw), np.inf)[n:] + rounding
+    guards = [group for group in problem.groups if kept[n:][group.rows].any()]
+    called = groups + [group for group in guards if group not in groups]
+    values = _values(problem, groups, point)
+
+    def evaluate(probes: Matrix) -> Matrix:
+        barred = stencils.strays(probes, problem.lower, problem.upper)
+        for rows, matrix in problem.linear:
+            barred += stencils.strays(probes @ matrix.T, lowest[rows], highest[rows])
+        limits = {group: (lowest[group.rows], highest[group.rows]) for group in guards}
+        found = _except_at(problem, called, probes, barred, limits)
+        return np.ascontiguousarray(found[:, : values.size])
+
+    along = partial(changes_along, evaluate, point.raw_x, values)
+    changes = along(directions * unit, second)
+    # Iterates lie a little inside a curved row. If this one does not, there may be no inside.
+    is_tight = (problem.curved & ((point.lower >= 0) | (point.upper <= 0)))[n:]
+    if jacobian is point.jacobian and is_tight.any() and not np.isfinite(changes).all():
+        lowest[is_tight], highest[is_tight] = -np.inf, np.inf
+        changes = np.where(np.isfinite(changes), changes, along(directions * unit, second))
+    if inward_step:
+        changes = changes[:-1] - tilts[free, None] / inward_step * changes[-1]
+    slopes = np.zeros((values.size, n))
+    slopes[:, free] = changes.T / (signed * unit)[free]
+    return slopes

@@ -1,0 +1,263 @@
+"""All the user's functions as one model, called in the order that SLSQP has taught it to expect.
+
+Many models run in the objective and serve the constraints from what it stored. So at each point
+the objective comes before the constraints, the values before the derivatives, and the gradient
+before the Jacobians. Where that order is too dear, or a feasible method forbids it, a test shows
+whether the model minds.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from scipy_sqp_ext._kernels.stencils import strays
+from scipy_sqp_ext._typing import Matrix, Vector
+from scipy_sqp_ext.problem.functions import Batch, Function, Group
+from scipy_sqp_ext.problem.values import EPSILON, as_vector, precision_of, refuse_booleans
+from scipy_sqp_ext.problem.workers import Workers
+
+Limits = dict[Group, tuple[Vector, Vector]]
+
+
+class WrongOrderError(Exception):
+    """The constraints have proved to need the objective first, so their values so far are void."""
+
+
+class Model:
+    """The objective and the groups of nonlinear constraints.
+
+    Attributes
+    ----------
+    objective_first : bool
+        Whether the objective is called before the constraints at each point.
+    shares_state : bool or None
+        Whether the constraints' values depend on the objective's last call; None if untested.
+    precision : float
+        The rounding unit of the type that the functions compute in.
+    """
+
+    def __init__(
+        self,
+        objective: Function,
+        constraints: Sequence[Function],
+        x0: Vector,
+        workers: Workers,
+        objective_first: bool,
+        resuming: bool = False,
+    ) -> None:
+        self.workers, self.objective_first = workers, objective_first
+        self.objective, self.precision = Group([objective], x0.size), EPSILON
+        key = x0.tobytes()
+        if objective_first and not resuming and any(f.fun is not None for f in constraints):
+            self.precision = self.objective.first_call(x0, key)
+        first_values = self._count_rows(constraints, x0)
+
+        nonlinear = [f for f in constraints if f.fun is not None and f.size]
+        given = [f for f in nonlinear if callable(f.jac)]
+        members = ([given] if given else []) + [[f] for f in nonlinear if not callable(f.jac)]
+        self.groups = [Group(functions, x0.size, len(members)) for functions in members]
+        self.shares_state: bool | None = None if self.groups else False
+        for group in () if resuming else self.groups:
+            parts = [first_values[member.name] for member in group.members]
+            group.remember(key, np.concatenate(parts) if parts[1:] else parts[0])
+            group.last = key
+
+    def _count_rows(self, constraints: Sequence[Function], x0: Vector) -> dict[str, Vector]:
+        """Only a call tells how many rows a function has."""
+        first_values, start = {}, 0
+        for function in constraints:
+            if function.fun is not None:
+                value = function.fun(x0.copy(), *function.args)
+                refuse_booleans(value, function.name)
+                self.precision = max(self.precision, precision_of(value))
+                values = as_vector(value, None, f"The value of {function.name}").copy()
+                first_values[function.name], function.size = values, values.size
+            function.start = start
+            start += function.size
+        return first_values
+
+    # One point
+
+    def objective_at(self, x: Vector) -> float:
+        """The objective. Until the order has passed its test, each call is one."""
+        key, objective = x.tobytes(), self.objective
+        values = objective.memory.get(key)
+        if values is None:
+            has_moved = objective.count > 0
+            values = self._call_objective(x, key)
+            if self.shares_state is None and not self.objective_first:
+                self._ask_again(x, key)
+                self.shares_state = False if has_moved else None
+        return values.item()
+
+    def values_at(self, group: Group, x: Vector) -> Vector:
+        """A group of constraints, which the caller must not change."""
+        key = x.tobytes()
+        values = group.memory.get(key)
+        if values is None:
+            if self.objective_first and self.objective.last != key:
+                self._call_objective(x, key)
+            values = group.call(x, key)
+        return values
+
+    def slopes_at(self, group: Group, x: Vector) -> Matrix:
+        """A derivative that the user gives. It may rest on what the values' calls stored."""
+        key = x.tobytes()
+        slopes = group.slopes.get(key)
+        if slopes is None:
+            objective = self.objective
+            is_led = self.objective_first or group is objective
+            if group.last != key or (is_led and objective.last != key):
+                self.visit(x, is_led)
+            slopes = group.call_jac(x, key)
+        return slopes
+
+    def visit(self, x: Vector, with_objective: bool = True) -> None:
+        """Bring the model to x, by calling whatever was last called elsewhere."""
+        key = x.tobytes()
+        if with_objective and self.objective.last != key:
+            self._call_objective(x, key)
+        for group in self.groups:
+            if group.last != key:
+                group.call(x, key)
+
+    def _call_objective(self, x: Vector, key: bytes) -> Vector:
+        objective = self.objective
+        if objective.count:
+            return objective.call(x, key)
+        self.precision = max(self.precision, objective.first_call(x, key))
+        return objective.memory[key]
+
+    # The test of the order
+
+    def test_order(self, x: Vector) -> None:
+        """See whether the constraints at x change when the objective is called there."""
+        key = x.tobytes()
+        for group in self.groups:
+            group.call(x, key)
+        self._call_objective(x, key)
+        self._ask_again(x, key)
+        self.shares_state = False
+
+    def _ask_again(self, x: Vector, key: bytes) -> None:
+        """Call the constraints after the objective, and raise an error if that changes them."""
+        for group in self.groups:
+            before = group.memory.get(key)
+            after = group.call(x, key)
+            if before is None or before.tobytes() == after.tobytes():
+                continue
+            if group.call(x, key).tobytes() == after.tobytes():  # Or else they are only random.
+                self.shares_state = self.objective_first = True
+                for stale in self.groups:
+                    stale.memory, stale.slopes = {}, {}
+                raise WrongOrderError
+
+    # Many points
+
+    def at_each(self, groups: Sequence[Group], points: Matrix, limits: Limits | None) -> Matrix:
+        """The groups' values side by side, at each row of `points`.
+
+        The objective, if it is among them, is the first. With `limits` it is called last, and
+        only where those groups are within them. Elsewhere its value is NaN.
+        """
+        objective = self.objective
+        rows = [group for group in groups if group is not objective]
+        has_objective = len(rows) < len(groups)
+        if self.is_parallel(groups):
+            return self._in_parallel(rows, has_objective, points, limits)
+        leads = self.shares_state or (has_objective and limits is None)
+        found = []
+        for x in points:
+            key = x.tobytes()
+            f = objective.memory.get(key)
+            if leads and f is None:
+                f = objective.call(x, key)
+            parts, is_inside = [], True
+            for group in rows:
+                values = group.memory.get(key)
+                if values is None:
+                    if self.shares_state and objective.last != key:
+                        objective.call(x, key)
+                    values = group.call(x, key)
+                if limits and group in limits and strays(values[None], *limits[group]):
+                    is_inside = False
+                parts.append(values)
+            if has_objective:
+                if f is None:
+                    f = objective.call(x, key) if is_inside else np.array([math.nan])
+                found.append(f)
+            found += parts
+        width = sum(group.size for group in groups)
+        return np.concatenate(found).reshape(-1, width) if found else np.empty((0, width))
+
+    def is_parallel(self, groups: Sequence[Group]) -> bool:
+        """Whether the workers take any of these. A model with shared state goes whole or not."""
+        if self.workers.is_serial:
+            return False
+        if self.shares_state:
+            return self.workers.accept(Batch((self.objective, *self.groups)))
+        return any(self.workers.accept(Batch((group,))) for group in groups)
+
+    def _in_parallel(
+        self, rows: list[Group], has_objective: bool, points: Matrix, limits: Limits | None
+    ) -> Matrix:
+        leads = self.shares_state or (has_objective and limits is None)
+        groups = [self.objective] * bool(leads) + rows
+        sent = [group for group in groups if self.workers.accept(Batch((group,)))]
+        found = self._share_out(sent, points)
+        found |= {g: self.at_each([g], points, None) for g in groups if g not in found}
+        if has_objective and not leads:
+            inside = np.ones(len(points), bool)
+            for group, (lower, upper) in (limits or {}).items():
+                inside[strays(np.ascontiguousarray(found[group]), lower, upper)] = False
+            found[self.objective] = np.full((len(points), 1), math.nan)
+            is_sent = self.workers.accept(Batch((self.objective,)))
+            found[self.objective][inside] = (
+                self._share_out([self.objective], points[inside])[self.objective]
+                if is_sent
+                else self.at_each([self.objective], points[inside], None)
+            )
+        return np.hstack([found[group] for group in [self.objective] * has_objective + rows])
+
+    def _share_out(self, groups: list[Group], points: Matrix) -> dict[Group, Matrix]:
+        """The groups' values, from the workers where they are not in hand."""
+        found = {group: np.empty((len(points), group.size)) for group in groups}
+        missing = []
+        for i, x in enumerate(points):
+            known = [group.memory.get(x.tobytes()) for group in groups]
+            if any(values is None for values in known):
+                missing.append(i)
+                continue
+            for group, values in zip(groups, known, strict=True):
+                found[group][i] = values
+        for group in groups:
+            group.check_budget(len(missing))
+        ends = np.cumsum([group.size for group in groups])[:-1]
+
+        def keep(index: int, result: Vector) -> None:
+            i = missing[index]
+            for group, values in zip(groups, np.split(result, ends), strict=True):
+                found[group][i], group.count, group.last = values, group.count + 1, b""
+                group.remember(points[i].tobytes(), values)
+
+        if missing:
+            task = Batch(tuple(groups)).task
+            for index, result in enumerate(
+                self.objective.as_caller(self.workers.map, task, points[missing])
+            ):
+                keep(index, result)
+        return found
+
+    def imaginary_parts(self, groups: Sequence[Group], points: Matrix) -> Matrix:
+        """The groups' imaginary parts side by side, at each row of complex `points`."""
+        led = bool(self.shares_state) and self.objective not in groups
+        batch = Batch((self.objective,) * led + tuple(groups))
+        for group in batch.groups:
+            group.check_budget(len(points))
+            group.count, group.last = group.count + len(points), b""
+        apply = self.workers.map if self.workers.accept(batch) else map
+        parts = self.objective.as_caller(lambda: list(apply(batch.task, points)))
+        return np.array(parts).reshape(len(points), -1)[:, int(led) :]
