@@ -98,9 +98,11 @@ class Loop:
         if run.progress.is_stalled:
             return self._stuck(run, Stop.STALLED)
         if problem.differenced:
-            if point.central and residuals.error <= ACCEPTABLE and run.progress.idle >= 2:
-                return self._stuck(run, Stop.STALLED)
-            if not point.central and residuals.optimality < residuals.blur and any(g.scheme is None for g in problem.differenced) and residuals.infeasibility < 1e-7:
+            length = relative_length(direction.d, point.x)
+            if residuals.rough <= 1e-5 and length <= 10 * self.tolerance:
+                state.working_set = direction.solution.working_set
+                return self._halt(run, Stop.SUCCESS, residuals)
+            if run.progress.crawls >= 2:
                 return self._stuck(run, Stop.STALLED)
 
         if stop := self.method.step(problem, state, direction):
@@ -132,7 +134,7 @@ class Loop:
         distance = relative_violation(point)
         import os
         if os.environ.get("DBG"): print(f"   f {point.raw_f:.10g} viol {point.violation:.1e} {distance:.1e} err {direction.error:.1e} rem {direction.remoteness:.1e} mu {state.proximity:.1e} cuts {state.cuts.owners.size} d {abs(direction.d).max():.1e} nfev {problem.objective.count} {direction.relaxed}")
-        residuals = Residuals(max(optimality, distance), optimality, distance, optimality * direction.slope, direction.slope, 0.0, direction.multipliers, direction.lagrangian_gradient)
+        residuals = Residuals(max(optimality, distance), optimality, distance, optimality * direction.slope, direction.slope, math.inf, direction.multipliers, direction.lagrangian_gradient)
         if residuals.error <= tolerance:
             return self._halt(run, Stop.SUCCESS, residuals)
         if run.nit >= self.maxiter:
@@ -163,7 +165,7 @@ class Loop:
         residuals = run.test.measure_afresh(problem, point, run.state.multipliers)
         if stop == Stop.FRITZ_JOHN and (point.central or not problem.differenced):
             return Outcome(stop, point, residuals)
-        if residuals.error <= max(self.tolerance, ACCEPTABLE):
+        if residuals.error <= max(self.tolerance, ACCEPTABLE) or residuals.rough <= 1e-5:
             stop = Stop.SUCCESS
         elif run.restarts and is_unbounded(problem, run, residuals, is_stuck=True):
             return Outcome(Stop.UNBOUNDED, point, residuals)

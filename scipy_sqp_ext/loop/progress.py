@@ -32,13 +32,15 @@ class Progress:
     last_step: float = math.inf
     trouble: Vector = field(default_factory=lambda: UNKNOWN)
     troubles: int = 0
+    crawls: int = 0
 
     def note_step(self, problem: Problem, old: Point, new: Point, residuals: Residuals) -> None:
         """Count a step from `old`, where the `residuals` were measured."""
         self.idle += 1
         previous_step, self.last_step = self.last_step, relative_length(new.x - old.x, new.x)
+        self.crawls = self.crawls + 1 if self.last_step < 1e-6 else 0
         if residuals.error < self.least_error / 2:
-            self.idle, self.least_error = 0, residuals.error
+            self.idle, self.crawls, self.least_error = 0, 0, residuals.error
         if residuals.infeasibility < NO_VIOLATION:
             # Among feasible points only a new low counts, and not a wander in the rounding.
             self.least_f = min(self.least_f, old.f)

@@ -52,6 +52,8 @@ def backtrack(
     # Rounding in f must not veto a step that accurate derivatives still ask for.
     slack += problem.f_noise(point)
     for trials in range(MOST_TRIALS):
+        if trials and t * length < 1e-9 and problem.differenced:
+            break
         trial = problem.move(point, d, t) if path is None else path(t)
         if t * length < EPSILON and np.array_equal(trial.x, point.x):
             break

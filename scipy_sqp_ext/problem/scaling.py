@@ -71,6 +71,9 @@ def _exponents(values: list[float], reaches: list[float], is_start: bool) -> lis
         if abs(value - common) <= NEAR_COMMON:
             exponents.append(common)
             continue
+        if reach > common + NEAR_COMMON and -math.inf < value < common > 0:
+            exponents.append(max(value, 0.0))
+            continue
         at_zero = is_start and value == -math.inf and reach < common + UNREACHABLE
         own = min(max(common, reach - CREDIBLE if at_zero else value), reach)
         exponents.append(own if NEAR_COMMON < abs(own - common) < math.inf else common)

@@ -47,7 +47,7 @@ def _are_in_doubt(case: Case) -> bool:
     """Whether the point may have passed the test only because the probes misjudge it."""
     problem, point, test = case.problem, case.point, case.run.test
     # Too short: f cannot resolve them.
-    is_blind = not point.gradient.any() or case.residuals.blur > ROUNDING_SHARE
+    is_blind = not point.gradient.any() or problem.gradient_noise(point) > ROUNDING_SHARE * case.residuals.reference
     if is_blind and point.f != 0 and problem.objective in problem.differenced:
         return True
     # Too long: x is large because of an offset, and they overshoot all detail.

@@ -46,7 +46,8 @@ def _are_accurate(case: Case) -> bool:
     Truncation, noise and kinks all show there, as does a row that is no longer linear.
     """
     problem, point, residuals, n = case.problem, case.point, case.residuals, case.problem.n
-    if not point.gradient.any() or residuals.blur > MOST_EXCUSED * 10:
+    broad = max(residuals.reference, 100 * case.run.test.floor(problem))
+    if not point.gradient.any() or problem.gradient_noise(point) > 1e-4 * broad:
         return False
     steps = problem.differences.steps(problem.differenced[0], probe_sizes(problem, point))
     for attempt in range(4):
@@ -59,7 +60,7 @@ def _are_accurate(case: Case) -> bool:
     rows = (probe.raw - point.raw)[n:] / problem.scale[n:] - point.jacobian @ step
     miss = abs(problem.evaluate(probe) - point.f - point.gradient @ step)
     miss += np.abs(residuals.multipliers[n:]) @ np.abs(rows)
-    return bool(miss <= MOST_EXCUSED * residuals.reference * np.abs(step / point.sizes).sum())
+    return bool(miss <= MOST_EXCUSED * broad * np.abs(step / point.sizes).sum())
 
 
 def back_to_forward(problem: Problem, run: Run, residuals: Residuals) -> None:
@@ -68,7 +69,8 @@ def back_to_forward(problem: Problem, run: Run, residuals: Residuals) -> None:
     Trouble that has come twice, or that a calibration has measured, is not left behind.
     """
     differences = problem.differences
-    forward_blur = residuals.blur / differences.precision ** (2 / 3 - 1 / 2)
+    if not residuals.reference: return
+    forward_blur = problem.gradient_noise(run.state.point) / residuals.reference / differences.precision ** (2 / 3 - 1 / 2)
     if (
         run.remedies.count(central_differences.__name__) < 2
         and not differences.error

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from scipy_sqp_ext._kernels.points import relative_length
-from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.loop.progress import Progress
 from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.methods.bundle.algorithm import BundleState, ProximalBundle
@@ -34,11 +34,26 @@ def sample_gradients(case: Case) -> bool:
         return False
     if run.remedies.count(sample_gradients.__name__) >= MOST_HANDOVERS:
         return False
-    if not _has_kink(case, run.progress.trouble):
+    squared = _squared_rows(case)
+    if not (squared.any() or _has_kink(case, run.progress.trouble)):
         return False
-    run.state = ProximalBundle(ActiveSetSolver()).start(problem, run.state)
+    run.state = ProximalBundle(ActiveSetSolver()).take_over(problem, run.state, squared)
     run.progress = Progress()
     return True
+
+
+def _squared_rows(case: Case) -> Mask:
+    """The violated rows that Newton's step, however short, cannot bring below a quarter."""
+    problem, point, n = case.problem, case.point, case.problem.n
+    squared = np.zeros(problem.m, bool)
+    slopes = np.linalg.norm(point.jacobian * point.sizes, axis=1)
+    is_near = (0 < point.excess) & (point.excess < FARTHEST * slopes)
+    for j in (is_near & (slopes < 0.1) & (case.residuals.multipliers[n:] != 0)).nonzero()[0]:
+        gap = point.lower[n + j] if point.lower[n + j] > 0 else point.upper[n + j]
+        probe = problem.move(point, point.jacobian[j] * point.sizes**2, gap / slopes[j] ** 2)
+        left = (probe.lower if gap > 0 else probe.upper)[n + j] / gap
+        squared[j] = 0.2 < left < math.inf and point.excess[j] > 100 * problem.rounding(point)[j]
+    return squared
 
 
 def _has_kink(case: Case, step: Vector) -> bool:

@@ -54,7 +54,7 @@ class Residuals:
     infeasibility: float
     imbalance: float
     reference: float
-    blur: float
+    rough: float
     multipliers: Vector
     lagrangian_gradient: Vector
 
@@ -93,15 +93,10 @@ class KKTTest:
         outer = min(1.0, START_SHARE * self.steepest)
         return min(outer, max(CURVATURE_REACH * self.curvature, VANISHED * outer)) / problem.f_scale
 
-    def difference_error(self, problem: Problem, point: Point) -> float:
-        """What rounding, and for forward differences truncation, does to the gradient."""
-        error = problem.gradient_noise(point)
-        if not point.central and self.curvature < math.inf:
-            error += problem.differences.precision**0.5 * self.curvature / problem.f_scale
-        return error
-
     def measure(self, problem: Problem, point: Point, multipliers: Vector) -> Residuals:
         """The residuals with these multipliers."""
+        if not largest(point.gradient):
+            multipliers = np.zeros(multipliers.size)  # Any others would only be rounding.
         noise = ROW_ERROR_SHARE * problem.row_noise if problem.differenced else 0.0
         fitted, gradient, imbalance, slope, steepest, in_users_units = stationarity(
             point, multipliers, noise, problem.f_scale
@@ -112,13 +107,14 @@ class KKTTest:
         optimality = imbalance / reference if reference else math.inf if imbalance else 0.0
         # Our units are a guess, so the point must also pass in those that the user chose.
         optimality = max(optimality, in_users_units / USER_UNITS_SHARE)
-        blur = excused = 0.0
-        if problem.differenced and reference:
-            blur = self.difference_error(problem, point) / reference
-            excused = min(blur, MOST_EXCUSED)
         distance = relative_violation(point)
-        error = max(optimality - excused, distance / FEASIBILITY_SHARE)
-        return Residuals(error, optimality, distance, imbalance, reference, blur, fitted, gradient)
+        error = max(optimality, distance / FEASIBILITY_SHARE)
+        rough = math.inf
+        if problem.differenced:
+            broad = max(slope, self.floor(problem) / START_SHARE)
+            rough = max(imbalance / broad if broad else optimality, in_users_units / USER_UNITS_SHARE)
+            rough = max(rough, distance / FEASIBILITY_SHARE * MOST_EXCUSED / DEFAULT_TOLERANCE)
+        return Residuals(error, optimality, distance, imbalance, reference, rough, fitted, gradient)
 
     def measure_afresh(self, problem: Problem, point: Point, *estimates: Vector) -> Residuals:
         """The residuals with the best of `estimates` and of multipliers fitted to the point."""

@@ -16,7 +16,7 @@ from scipy_sqp_ext._kernels.feasible import narrowed
 from scipy_sqp_ext._kernels.penalty import raised_weights
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Mask, Vector
-from scipy_sqp_ext.methods.bundle.cuts import Cuts, values_of
+from scipy_sqp_ext.methods.bundle.cuts import Cuts, rooted, values_of
 from scipy_sqp_ext.methods.bundle.sampling import sample_near
 from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.search import FRACTION, WEIGHT_MARGIN, may_call
@@ -50,6 +50,7 @@ class BundleState(State):
 
     cuts: Cuts
     kinked: Mask
+    squared: Mask
     weights: Vector
     proximity: float
     idle: int = 0
@@ -77,19 +78,16 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
 
     tolerance: float = 0.0
 
-    def start(self, problem: Problem, state: State) -> BundleState:
+    def take_over(self, problem: Problem, state: State, squared: Mask) -> BundleState:
         """The iterate's own differences may straddle the kink, so the first cut is a sample."""
-        point = state.point
-        sample, noise = sample_near(problem, point, point, math.inf, True)
-        if sample is None:
-            sample = point
-        point = _with_slopes(point, sample)
-        cuts = Cuts.at(problem, sample, np.arange(problem.m + 1) == 0, noise)
+        point, n = state.point, problem.n
+        sample, noise = sample_near(problem, point, point, math.inf, True, squared.any())
+        sample = sample or point
+        cuts = Cuts.at(problem, rooted(problem, sample, squared), np.append(True, squared), noise)
         proximity = (cuts.steepness(point)[0] or 1.0) / FIRST_RADIUS
-        weights = WEIGHT_MARGIN * np.abs(state.multipliers[problem.n :])
-        kinked = np.zeros(problem.m, bool)
-        fields = point, state.hessian, state.multipliers, state.working_set
-        return BundleState(*fields, cuts, kinked, weights, proximity)
+        weights = WEIGHT_MARGIN * np.abs(state.multipliers[n:]) * ~squared
+        fields = _with_slopes(point, sample), state.hessian, state.multipliers, state.working_set
+        return BundleState(*fields, cuts, squared.copy(), squared, weights, proximity)
 
     def direction(self, problem: Problem, state: BundleState) -> BundleDirection | Stop:
         """Minimise the model, plus the proximal term, in d and the model's change v."""
@@ -138,7 +136,7 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
             return None
 
         weights = raised_weights(state.weights, direction.multipliers, WEIGHT_MARGIN)
-        penalty = float(weights @ point.excess)
+        penalty = float(weights @ rooted(problem, point, state.squared).excess)
         solution = direction.solution
         predicted = penalty - solution.x[n]
         if problem.stays_feasible:
@@ -147,14 +145,14 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
         d = solution.x[:n]
         trial = problem.move(point, d)
         has_f = trial.violation < math.inf and may_call(problem, point, trial)
-        gain = point.f + penalty - float(weights @ trial.excess) - problem.evaluate(trial) if has_f else -math.inf
+        gain = point.f + penalty - float(weights @ rooted(problem, trial, state.squared).excess) - problem.evaluate(trial) if has_f else -math.inf
         is_serious = gain >= SERIOUS * predicted - problem.f_noise(point) and d.any()
         is_exact = abs(gain - predicted) <= EXACT * predicted and _rows_follow(problem, state, trial)
 
         sample: Point | None = point
         if not (is_exact and problem.differenced):
             reach = abs(predicted) / direction.slope
-            sample, noise = sample_near(problem, point, trial, reach, has_f)
+            sample, noise = sample_near(problem, point, trial, reach, has_f, (state.kinked & problem.equal[n:]).any())
             if sample is not None:
                 _add_cuts(problem, state, direction, trial, sample, noise)
         if is_serious and sample is not None and sample.gradient is not UNKNOWN:
@@ -189,7 +187,7 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
         If it belongs to a piece that adjoins the iterate, it gives the function's value on the
         way to where it was taken. One value checks that, where a new cut would cost a gradient.
         """
-        point, cuts = state.point, state.cuts
+        point, cuts = rooted(problem, state.point, state.squared), state.cuts
         distances, kept = cuts.distances(point), np.ones(cuts.owners.size, bool)
         radius = math.sqrt(self.tolerance / max(direction.shares.sum(), 1))
         allowed = cuts.errors(problem, point) + FLATTEST * radius * cuts.steepness(point)
@@ -197,6 +195,7 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
             probe = problem.move(point, cuts.places[k] - point.x, radius / distances[k])
             if cuts.owners[k] == 0 and may_call(problem, point, probe):
                 problem.evaluate(probe)
+            probe = rooted(problem, probe, state.squared)
             prediction = cuts.predictions(probe.x)[k]
             kept[k] = abs(values_of(problem, probe)[cuts.owners[k]] - prediction) <= allowed[k]
             value = values_of(problem, point)[cuts.owners[k]]
@@ -205,9 +204,9 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
             cuts.places[k], cuts.values[k] = probe.x, prediction - near + value + error
         if not kept.all():
             state.cuts, state.proximity = cuts[kept], 4 * state.proximity
-            sample, noise = sample_near(problem, point, point, radius, True)
+            sample, noise = sample_near(problem, state.point, state.point, radius, True, True)
             if sample is not None:
-                state.cuts += Cuts.at(problem, sample, np.append(True, state.kinked), noise)
+                state.cuts += Cuts.at(problem, rooted(problem, sample, state.squared), np.append(True, state.kinked), noise)
 
 
 def _subproblem(problem: Problem, state: BundleState) -> QP:
@@ -215,7 +214,7 @@ def _subproblem(problem: Problem, state: BundleState) -> QP:
 
     The small curvature in v makes the QP strictly convex, and only rescales the proximal term.
     """
-    point, cuts, n = state.point, state.cuts, problem.n
+    point, cuts, n = rooted(problem, state.point, state.squared), state.cuts, problem.n
     plain, of_f, errors = ~state.kinked, cuts.owners == 0, cuts.errors(problem, point)
     slope = float(np.linalg.norm(cuts.slopes[of_f] * point.sizes, axis=1).max(initial=0)) or 1.0
     hessian = np.diag(state.proximity * np.append(1 / point.sizes**2, 0.5 / slope**2))
@@ -258,7 +257,7 @@ def _add_cuts(
     matters = (trial.excess > 0) | (direction.multipliers[n:] != 0)
     newly = matters & ~state.kinked & (turns > sharpness * slopes)
     added = np.append(sample.gradient is not UNKNOWN, state.kinked | newly)
-    new = Cuts.at(problem, sample, added, noise)
+    new = Cuts.at(problem, rooted(problem, sample, state.squared), added, noise)
 
     is_repeated = np.zeros(cuts.owners.size, bool)
     nearer = cuts.distances(point) >= distance

@@ -21,7 +21,7 @@ ATTEMPTS = 4
 
 
 def sample_near(
-    problem: Problem, iterate: Point, trial: Point, reach: float, with_objective: bool
+    problem: Problem, iterate: Point, trial: Point, reach: float, with_objective: bool, central: bool
 ) -> tuple[Point | None, float]:
     """A point beside the trial with its derivatives, and their error relative to their terms.
 
@@ -43,7 +43,8 @@ def sample_near(
     else:
         sample = problem.at(trial.raw_x)
     before = differences.central, differences.stretch
-    differences.central, differences.stretch = False, stretch * differences.stretch
+    differences.central, differences.stretch = central, stretch * differences.stretch
+    if central: differences.stretch = differences.stretch * 2.0**-9
     try:
         is_finite = sample.violation < math.inf and take(sample)
     finally:
