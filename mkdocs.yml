@@ -19,6 +19,7 @@ nav:
       - ecosystem.md
       - harness.md
   - Reference:
+      - api.md
       - options.md
       - results.md
       - statuses.md

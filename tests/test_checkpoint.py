@@ -15,7 +15,7 @@ from scipy.optimize import LinearConstraint, minimize, rosen, rosen_der, rosen_h
 
 import scipy_sqp_ext
 from scipy_sqp_ext import fsqp, sqp
-from scipy_sqp_ext.interface import archive, snapshot
+from scipy_sqp_ext.interface import archive, npz, snapshot
 from scipy_sqp_ext.testing import problems, variations
 
 DATA = Path(__file__).with_name("data")
@@ -153,11 +153,11 @@ def test_a_write_that_fails_half_way_spares_the_last_file_and_the_run(path, monk
     minimize(**BOWL, method=sqp, options={"checkpoint": path, "maxiter": 2})
     before = path.read_bytes()
 
-    def disk_full(file, **arrays):
+    def disk_full(file, arrays):
         file.write(b"PK")
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(np, "savez", disk_full)
+    monkeypatch.setattr(npz, "write", disk_full)
     with pytest.warns(RuntimeWarning, match="could not be written: No space"):
         assert minimize(**BOWL, method=sqp, options={"checkpoint": path}).success
     assert path.read_bytes() == before

@@ -1,5 +1,7 @@
 import multiprocessing
 import os
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -72,13 +74,14 @@ def test_objective_and_constraints_both_leave_this_process(tmp_path, workers):
 
 @pytest.mark.parametrize("kind", [multiprocessing.Pool, ProcessPoolExecutor])
 def test_a_pool_of_the_users_with_a_constraint_that_it_cannot_receive(kind):
+    ball = {"type": "ineq", "fun": lambda x, _: 2 - x @ x, "args": [threading.Lock()]}
     with kind(2) as pool:
-        assert_as_serial(sqp, pool.map, constraints={"type": "ineq", "fun": lambda x: 2 - x @ x})
+        assert_as_serial(sqp, pool.map, constraints=ball)
 
 
 def test_an_objective_that_cannot_be_sent_gets_a_warning():
     with pytest.warns(RuntimeWarning, match="cannot be sent to the workers") as caught:
-        assert_as_serial(sqp, 2, fun=lambda x: rosen(x))
+        assert_as_serial(sqp, 2, fun=lambda x, lock=threading.Lock(): rosen(x))  # noqa: B008
     assert caught[0].filename == __file__
 
 
@@ -100,6 +103,46 @@ def test_maxfev_holds_with_workers():
         result = solve(sqp, lambda x: calls.append(x) or rosen(x), workers=pool.map, maxfev=14)
     assert result.status == 10
     assert result.nfev == len(calls) <= 14
+
+
+def sleeps_in_a_worker(x):
+    if multiprocessing.parent_process():
+        time.sleep(60)
+    return rosen(x)
+
+
+def test_max_time_does_not_wait_for_the_workers():
+    started = time.monotonic()
+    assert solve(sqp, sleeps_in_a_worker, workers=2, max_time=0.3).status == 11
+    assert time.monotonic() - started < 1.3
+    assert not multiprocessing.active_children()
+
+
+def test_a_map_that_insists_on_arrays():
+    assert_as_serial(sqp, lambda task, points: np.array([task(x.copy()) for x in points]))
+
+
+SCRIPT = """
+import multiprocessing, os
+from scipy.optimize import minimize
+from scipy_sqp_ext import sqp
+
+if __name__ == "__main__":
+    def fun(x):  # A spawned process imports the script, and does not get this far.
+        os.write(1, b"here " if multiprocessing.parent_process() is None else b"there ")
+        return (x[0] - 1) ** 2
+
+    multiprocessing.set_start_method("spawn")
+    assert minimize(fun, [0.0], method=sqp, options={"workers": 2}).success
+"""
+
+
+def test_spawned_processes_get_a_function_that_they_cannot_import(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    command = [sys.executable, "-W", "error", tmp_path / "script.py"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert set(done.stdout.split()) == {"here", "there"}
 
 
 def test_a_map_that_drops_results_is_named():

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import hashlib
-import io
 import json
 import os
-import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from scipy_sqp_ext.interface import core, npz
+from scipy_sqp_ext.interface.lock import unwritable
+from scipy_sqp_ext.interface.npz import DamageError
+
 FORMAT, VERSION = "scipy-sqp-ext checkpoint", 1
+LARGEST_HEADER = 2**22  # bytes; a constraint object takes about 25
+DEEPEST_HEADER = 64
+LONGEST_DETAIL = 200  # characters of what a file says, or makes a library say, in a message
 
 Arrays = dict[str, Any]
 
@@ -25,13 +30,20 @@ def refusal(path: Path, reason: str) -> ValueError:
     )
 
 
+def damaged(path: Path, error: Exception) -> ValueError:
+    """The refusal of a file in which `error` was found."""
+    detail = str(error) if isinstance(error, DamageError) else f"{type(error).__name__}: {error}"
+    return refusal(path, f"is damaged, or is not a checkpoint ({detail[:LONGEST_DETAIL]})")
+
+
 def digest(arrays: Arrays) -> str:
     """SHA-256 of each array's name, shape and little-endian bytes, in order of name."""
     total = hashlib.sha256()
     for name in sorted(arrays):
         array = np.asarray(arrays[name])
         total.update(f"{name}{list(array.shape)}".encode())
-        total.update(array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes())
+        for chunk in npz.chunks(array.astype(array.dtype.newbyteorder("<"), copy=False)):
+            total.update(chunk)
     return total.hexdigest()
 
 
@@ -41,8 +53,7 @@ def check_writable(path: Path) -> None:
         _draft(path).touch()
         _draft(path).unlink()
     except OSError as error:
-        message = f"The checkpoint {path} cannot be written: {error.strerror}."
-        raise type(error)(message) from None
+        raise unwritable(path, error) from None
 
 
 def write(path: Path, header: dict[str, Any], arrays: Arrays) -> None:
@@ -52,7 +63,7 @@ def write(path: Path, header: dict[str, Any], arrays: Arrays) -> None:
     arrays["digest"] = np.frombuffer(digest(arrays).encode(), np.uint8)
     try:
         with _draft(path).open("wb") as file:
-            np.savez(file, **arrays)
+            npz.write(file, arrays)
             file.flush()
             os.fsync(file.fileno())
         _draft(path).replace(path)
@@ -61,29 +72,53 @@ def write(path: Path, header: dict[str, Any], arrays: Arrays) -> None:
 
 
 def read(path: Path) -> tuple[dict[str, Any], Arrays]:
-    """The header and the arrays of a file that is as it was written."""
+    """The header and the arrays of a file that is as it was written, and has a sound core."""
     if not path.is_file():
         raise refusal(path, "is not a file")
-    content = path.read_bytes()
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            arrays = {
-                name.removesuffix(".npy"): np.lib.format.read_array(
-                    io.BytesIO(archive.read(name)), allow_pickle=False
-                )
-                for name in archive.namelist()
-            }
-        header = json.loads(arrays["header"].tobytes())
-        kind, version = header["format"], header["version"]
+        with npz.opened(path) as file:
+            header = _header_of(file)
+            kind, version = header["format"], header["version"]
+            if (kind, version) == (FORMAT, VERSION):
+                return header, _arrays_of(file, header)
+    except (PermissionError, MemoryError):  # These say nothing against the file.
+        raise
     except Exception as error:  # Damage surfaces as any of a dozen kinds.
-        detail = repr(error) if content else "it is empty"
-        raise refusal(path, f"is damaged, or is not a checkpoint ({detail})") from None
-    if (kind, version) != (FORMAT, VERSION):
-        reason = f"is version {version} of the format {kind!r}, which this release cannot read"
-        raise refusal(path, reason)
+        raise damaged(path, error) from None
+    what = f"version {version} of the format {kind!r}"[:LONGEST_DETAIL]
+    raise refusal(path, f"is {what}, which this release cannot read")
+
+
+def _header_of(file: npz.Reader) -> dict[str, Any]:
+    if "header" not in file.members:
+        raise DamageError("it lacks 'header'")
+    if file.members["header"].file_size > LARGEST_HEADER:
+        raise DamageError("its header is too long")
+    text = file.load("header").tobytes()
+    if _depth(text) > DEEPEST_HEADER:  # The parser, and whatever walks its result, recurse.
+        raise DamageError("its header is nested too deeply")
+    header = json.loads(text.decode())
+    if not (isinstance(header, dict) and header.keys() >= {"format", "version"}):
+        raise DamageError("its header names no format and version")
+    return header
+
+
+def _depth(text: bytes) -> int:
+    """How deeply the brackets of JSON nest."""
+    codes = np.frombuffer(text.replace(rb"\\", b"").replace(rb"\"", b""), np.uint8)
+    codes = codes[~np.logical_xor.accumulate(codes == ord('"'))]  # what is outside strings
+    steps = np.zeros(256, np.int8)
+    steps[list(b"[{")], steps[list(b"]}")] = 1, -1
+    return int(steps[codes].cumsum(dtype=np.int32).max(initial=0))
+
+
+def _arrays_of(file: npz.Reader, header: dict[str, Any]) -> Arrays:
+    file.verify()
+    arrays = {name: file.load(name) for name in file.members}
     if arrays.pop("digest", np.empty(0)).tobytes() != digest(arrays).encode():
-        raise refusal(path, "is damaged (its content does not match its digest)")
-    return header, arrays
+        raise DamageError("its content does not match its digest")
+    core.check(header, arrays)
+    return arrays
 
 
 def _draft(path: Path) -> Path:

@@ -23,6 +23,7 @@ from scipy_sqp_ext.parts.method import Method
 from scipy_sqp_ext.loop.run import Run, WarmStart
 from scipy_sqp_ext.interface import archive, snapshot
 from scipy_sqp_ext.interface.archive import Arrays
+from scipy_sqp_ext.interface.npz import DamageError
 from scipy_sqp_ext.interface.result import hessian_of
 from scipy_sqp_ext.problem import differences
 from scipy_sqp_ext.problem.functions import Group
@@ -60,6 +61,7 @@ class Checkpoint:
         """Write the state after an iteration."""
         problem, state, point = self.problem, run.state, run.state.point
         learnt = [getattr(problem, name) for name in LEARNT]
+        self.saved = None  # So that two copies of the run are never held at once.
         tree, arrays = snapshot.freeze([run, learnt], self.classes)
         arrays |= {
             "x": point.raw_x,
@@ -131,11 +133,15 @@ class Checkpoint:
     def _thawed(self, header: dict[str, Any], arrays: Arrays) -> Run | None:
         if not self._is_ours(header):
             return None
+        problem = self.problem
         try:
             run, learnt = snapshot.thaw(header["snapshot"], arrays, self.classes)
+            for label, group in zip(_labels(problem)[1:], problem.groups, strict=True):
+                core.check_evaluations(arrays, label, problem.n, group.size)
         except snapshot.OtherLayoutError:
             return None
-        problem = self.problem
+        except DamageError as error:
+            raise archive.damaged(self.path, error) from None
         for name, value in zip(LEARNT, learnt, strict=True):
             setattr(problem, name, value)
         problem.set_units(problem.scale, problem.f_scale)
@@ -157,6 +163,8 @@ class Checkpoint:
         # Only a call can show that a function or its arguments have changed. The last iterate
         # tells more than x0, where many different functions are zero.
         problem, x = self.problem, arrays["x"]
+        if (x < problem.lower[: x.size]).any() or (x > problem.upper[: x.size]).any():
+            return "its last iterate is outside the bounds"
         then = np.append(arrays["fun"], arrays["constr"])
         now = then.copy()
         for group in (*problem.groups, problem.objective):

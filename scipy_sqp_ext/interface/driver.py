@@ -16,6 +16,7 @@ from scipy_sqp_ext.loop.iteration import Loop
 from scipy_sqp_ext.parts.method import Method, Stop
 from scipy_sqp_ext.loop.run import Run
 from scipy_sqp_ext.interface import arguments, observers
+from scipy_sqp_ext.interface.lock import sole_use
 from scipy_sqp_ext.interface.options import CALLER, Options, read_options
 from scipy_sqp_ext.interface.result import all_fixed_result, make_result, read_warm_start
 from scipy_sqp_ext.problem.differences.scheme import Differences
@@ -25,6 +26,7 @@ from scipy_sqp_ext.problem.workers import Workers
 from scipy_sqp_ext.qp.counting import CountingSolver
 
 COPIES = 8  # of the Hessian and the Jacobian that a run holds at its peak
+CHECKPOINT_COPIES = 4  # more, for the state that was last written or read
 GIB = 2**30
 SUSPICIOUS = (Stop.STALLED, Stop.QP_FAILED, Stop.INFEASIBLE)  # what a wrong derivative leads to
 
@@ -81,9 +83,10 @@ def solve(
             if options.history:
                 result.history = []
         else:
+            lock = nullcontext() if options.checkpoint is None else sole_use(options.checkpoint)
             # Overflow in our own arithmetic shows up as a rejected step, and is no news to the
             # user. The user's code still runs under the caller's settings.
-            with np.errstate(all="ignore"):
+            with lock, np.errstate(all="ignore"):
                 result = _run(problem, name, method, solver, options, listener, started)
     finally:
         workers.close()
@@ -142,7 +145,8 @@ def _run(
 
 
 def _check_size(n: int, m: int, options: Options) -> None:
-    needed = COPIES * 8 * n * (n + m) / GIB
+    copies = COPIES + (0 if options.checkpoint is None else CHECKPOINT_COPIES)
+    needed = copies * 8 * n * (n + m) / GIB
     if needed > options.max_memory:
         raise ValueError(
             f"The problem is too large: dense matrices for {n} variables"
@@ -164,6 +168,6 @@ def _warn_of_idle_workers(problem: Problem) -> None:
     if problem.objective.scheme != "given" and not problem.model.is_parallel([problem.objective]):
         reason = (
             "`fun` and its `args` cannot be sent to the workers, so it is evaluated in this "
-            "process. Define it at the top level of a module, or use threads."
+            "process. Leave out what cannot be pickled, such as locks and files, or use threads."
         )
         warnings.warn(reason, RuntimeWarning, CALLER)

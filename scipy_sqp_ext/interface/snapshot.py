@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
@@ -9,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from scipy_sqp_ext.interface.archive import Arrays
+from scipy_sqp_ext.interface.npz import NUMBERS, DamageError
 from scipy_sqp_ext.problem.point import UNKNOWN
 
 Classes = Mapping[str, type]
@@ -25,55 +28,91 @@ def freeze(root: Any, classes: Classes) -> tuple[Any, Arrays]:
     An object that is reached twice is stored once, because the run may rely on a change to it
     showing in both places.
     """
-    arrays: Arrays = {}
-    seen: dict[int, str] = {id(UNKNOWN): "unknown"}
+    freezer = _Freezer(classes)
+    content = {"root": freezer.visit(root, "state")}
+    content["layout"] = {name: _layout(array) for name, array in freezer.arrays.items()}
+    return {**content, "seal": _seal(content)}, freezer.arrays
 
-    def visit(value: Any, name: str) -> Any:
-        kind = type(value).__name__
+
+def thaw(tree: Any, arrays: Arrays, classes: Classes) -> Any:
+    """The inverse of `freeze`. Raises a `DamageError` unless given what that returned."""
+    _check(tree, arrays)
+    return _Thawer(arrays, classes).visit(tree["root"])
+
+
+# These are classes because a recursive closure is a reference cycle, which would keep each
+# iteration's arrays until the next garbage collection.
+class _Freezer:
+    def __init__(self, classes: Classes) -> None:
+        self.classes = classes
+        self.arrays: Arrays = {}
+        self.seen: dict[int, str] = {id(UNKNOWN): "unknown"}
+
+    def visit(self, value: Any, name: str) -> Any:
+        kind, visit = type(value).__name__, self.visit
         if isinstance(value, np.generic):
-            arrays[name] = np.array(value)
+            self.arrays[name] = np.array(value)
             return {"scalar": name}
         if value is None or type(value) in (bool, int, float, str):
             return value
         if kind in SEQUENCES:
             return {kind: [visit(item, f"{name}.{i}") for i, item in enumerate(value)]}
-        if id(value) in seen:
-            return {"same": seen[id(value)]}
-        seen[id(value)] = name
-        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-            arrays[name] = value.copy(order="A")
+        if id(value) in self.seen:
+            return {"same": self.seen[id(value)]}
+        self.seen[id(value)] = name
+        if isinstance(value, np.ndarray) and value.dtype.kind in NUMBERS:
+            self.arrays[name] = value.copy(order="A")
             return {"array": name}
-        if not is_dataclass(value) or classes.get(kind) is not type(value):
+        if not is_dataclass(value) or self.classes.get(kind) is not type(value):
             raise TypeError(f"A checkpoint cannot store {name}, which is a {kind}.")
         parts = {f.name: visit(getattr(value, f.name), f"{name}.{f.name}") for f in fields(value)}
         return {"object": [name, kind, parts]}
 
-    return visit(root, "state"), arrays
 
+class _Thawer:
+    def __init__(self, arrays: Arrays, classes: Classes) -> None:
+        self.arrays, self.classes = arrays, classes
+        self.seen: dict[str, Any] = {"unknown": UNKNOWN}
 
-def thaw(tree: Any, arrays: Arrays, classes: Classes) -> Any:
-    """The inverse of `freeze`."""
-    seen: dict[str, Any] = {"unknown": UNKNOWN}
-
-    def visit(node: Any) -> Any:
+    def visit(self, node: Any) -> Any:
         if not isinstance(node, dict):
             return node
         ((tag, content),) = node.items()
         if tag in SEQUENCES:
-            return SEQUENCES[tag](map(visit, content))
+            return SEQUENCES[tag](map(self.visit, content))
         if tag == "scalar":
-            return arrays[content][()]
+            return self.arrays[content][()]
         if tag == "same":
-            return seen[content]
+            return self.seen[content]
         if tag == "array":
-            return seen.setdefault(content, arrays[content].copy(order="A"))
+            return self.seen.setdefault(content, self.arrays[content].copy(order="A"))
         name, kind, parts = content
-        cls = classes.get(kind)
+        cls = self.classes.get(kind)
         if not is_dataclass(cls) or list(parts) != [f.name for f in fields(cls)]:
             raise OtherLayoutError(kind)
-        seen[name] = object.__new__(classes[kind])
+        thing: Any = object.__new__(self.classes[kind])
+        self.seen[name] = thing
         for field, part in parts.items():
-            object.__setattr__(seen[name], field, visit(part))
-        return seen[name]
+            object.__setattr__(thing, field, self.visit(part))
+        return thing
 
-    return visit(tree)
+
+def _check(tree: dict[str, Any], arrays: Arrays) -> None:
+    """The kernels trust the shapes of a run's arrays, and only the writer knew what they were."""
+    if "seal" not in tree:
+        raise OtherLayoutError("seal")
+    if tree["seal"] != _seal({key: part for key, part in tree.items() if key != "seal"}):
+        raise DamageError("its snapshot has been changed")
+    for name, layout in tree["layout"].items():
+        if name not in arrays:
+            raise DamageError(f"it lacks {name!r}")
+        if _layout(arrays[name]) != layout:
+            raise DamageError(f"{name!r} is {_layout(arrays[name])}, not {layout}")
+
+
+def _layout(array: Any) -> str:
+    return f"{array.dtype.name}{list(array.shape)}{' by columns' * np.isfortran(array)}"
+
+
+def _seal(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()

@@ -53,10 +53,6 @@ class OutOfEvaluationsError(Exception):
     """Raised instead of an evaluation that `maxfev` does not allow."""
 
 
-class OutOfTimeError(Exception):
-    """Raised instead of an evaluation after `max_time`."""
-
-
 Call = tuple[Callable[..., Any], tuple[Any, ...], int, str]
 """A function, its further arguments, its number of values, and their name in a message."""
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ._derivatives import objective
 from ._kkt import Conditions
-from ._problem import Problem, box
+from ._problem import Array, Problem, box, largest_excess
 
 TOL, FEASIBILITY_TOL = 1e-4, 1e-6
 ESTIMATE_MARGIN = 10  # An estimate of the optimal value must agree this much better than a known.
@@ -31,6 +31,11 @@ class Assessment:
     solved : bool
         Whether x is feasible, and is a KKT point, or has a known optimal value, or is so near a
         strict local minimum that a Newton step would gain next to nothing.
+
+    Notes
+    -----
+    For a problem with an `accuracy`, no derivative is taken: `violation` is in the constraints'
+    own units, `optimality` is NaN, and only a known optimal value counts as solved.
     """
 
     fun: float
@@ -70,7 +75,11 @@ def assess(
         return Assessment(np.nan, np.inf, np.inf, False)
     with np.errstate(all="ignore"):
         start = problem.x0.clip(*box(problem))
-        fun, at_start = objective(problem, x), objective(problem, start)
+        # The objective at x comes last, for a model that stores its constraints' values there.
+        at_start, fun = objective(problem, start), objective(problem, x)
+        if problem.accuracy is not None:
+            limits = max(tol, problem.accuracy), max(feasibility_tol, problem.accuracy)
+            return _by_value(problem, x, fun, at_start, *limits)
         conditions = Conditions(problem, x, start)
         feasible = np.isfinite(fun) and conditions.violation <= feasibility_tol
         solved = feasible and (
@@ -114,6 +123,15 @@ def assert_solved(
     size = max(abs(actual), min(1, abs(objective(problem, problem.x0.clip(*box(problem))))))
     if not abs(result.fun - actual) <= tol * size:
         raise AssertionError(f"{said} with fun = {result.fun}, but f(x) = {actual}.")
+
+
+def _by_value(
+    problem: Problem, x: Array, fun: float, at_start: float, tol: float, feasibility_tol: float
+) -> Assessment:
+    violation = largest_excess(problem, x)
+    feasible = np.isfinite(fun) and violation <= feasibility_tol
+    solved = feasible and _has_known_value(problem, fun, at_start, tol)
+    return Assessment(fun, np.inf if np.isnan(violation) else violation, np.nan, bool(solved))
 
 
 def _has_known_value(problem: Problem, fun: float, at_start: float, tol: float) -> bool:

@@ -17,6 +17,7 @@ from ._names import SCIPY_METHODS, our_methods, unknown
 from ._problem import Problem, row_values
 from ._runner import compare
 from ._table import format_table
+from ._text import printable
 from .papers import TABLES
 from .problems._catalogue import SET_NAMES, expand, load
 
@@ -136,7 +137,7 @@ def _compare(given: argparse.Namespace) -> int:
     print(comparison.summary())
     raised = {(run.method, run.message): run for run in comparison.runs if run.outcome == "raised"}
     for run in raised.values():
-        print(f"{run.method} on {run.problem}: {run.message}")
+        print(printable(f"{run.method} on {run.problem}: {run.message}"))
     if given.csv:
         comparison.to_csv(given.csv)
     if given.json:

@@ -4,7 +4,7 @@ import csv
 import json
 import math
 from collections.abc import Callable
-from dataclasses import KW_ONLY, asdict, dataclass, fields
+from dataclasses import KW_ONLY, asdict, astuple, dataclass, fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from ._names import unknown
 from ._problem import Array
 from ._profile import draw_profile, performance_ratios
 from ._table import format_table
+from ._text import for_spreadsheet, printable
 
 OUTCOMES = ("solved", "false success", "failed", "timed out", "raised")
 
@@ -121,7 +122,8 @@ class Comparison:
             ratios = [relative(each, column) for each in costs]
             rows.append([method, *map(outcomes.count, OUTCOMES), *ratios])
         table = format_table(["method", *OUTCOMES, "evaluations", "time"], rows)
-        return f"{table}\nCosts are multiples of {methods[0]}'s: geometric means where both solved."
+        first = printable(methods[0])
+        return f"{table}\nCosts are multiples of {first}'s: geometric means where both solved."
 
     def ratios(self, cost: str = "evaluations") -> dict[str, Array]:
         """Return each method's cost on each problem over the least; infinite if not solved."""
@@ -157,11 +159,14 @@ class Comparison:
         return axes.figure
 
     def to_csv(self, path: str | PathLike[str]) -> None:
-        """Write a line for each run, under a header of `Run`'s fields."""
-        with Path(path).open("w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(file, [field.name for field in fields(Run)])
-            writer.writeheader()
-            writer.writerows(map(asdict, self.runs))
+        """Write a line for each run, under a header of `Run`'s fields.
+
+        Text that a spreadsheet would run as a formula gets a leading apostrophe.
+        """
+        with Path(path).open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+            writer = csv.writer(file)
+            writer.writerow(field.name for field in fields(Run))
+            writer.writerows(map(for_spreadsheet, astuple(run)) for run in self.runs)
 
     def to_json(self, path: str | PathLike[str]) -> None:
         """Write a list with an object for each run. NaN and infinity become null."""

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LinearConstraint
 
-from ._problem import Array, Function, Problem, box, dense, row_values
+from ._problem import Array, Function, Problem, box, dense, real, row_values
 
 STEP = 6e-6  # The cube root of the unit roundoff, for a second-order formula.
 
 
 def objective(problem: Problem, x: Array) -> float:
     """Return f(x)."""
-    return float(np.asarray(problem.fun(x.copy())).item())
+    return real(problem.fun(x.copy())).item()
 
 
 def gradient(problem: Problem, x: Array) -> Array:

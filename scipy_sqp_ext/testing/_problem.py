@@ -23,6 +23,8 @@ Function = Callable[[Array], Any]
 Method = str | Callable[..., Any]
 Wrapper = Callable[[Callable[..., Any], int, int | None], Callable[..., Any] | None]
 
+IMAGINARY_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
@@ -47,6 +49,9 @@ class Problem:
         Its values at other KKT points.
     solution : array_like, optional
         A point where `optimum` is reached.
+    accuracy : float, optional
+        Give this to have a point judged by `optimum` alone, and never by derivatives, as kinks
+        and noise require. It is the relative error of the functions' values: 0 if they are exact.
     feasible : bool
         False if no point satisfies the constraints, so that the right answer is a failure.
     source : str
@@ -70,6 +75,7 @@ class Problem:
     optimum: float | None = None
     local_optima: tuple[float, ...] = ()
     solution: Any = None
+    accuracy: float | None = None
     feasible: bool = True
     source: str = ""
     # A variation is judged on the problem it came from, at x times these units.
@@ -84,6 +90,8 @@ class Problem:
         x0 = np.array(self.x0, dtype=float, ndmin=1)
         if x0.ndim != 1 or not x0.size or not np.isfinite(x0).all():
             raise ValueError(f"`x0` of {self.name!r} must be a vector of finite numbers.")
+        if self.accuracy is not None and (self.optimum is None or not 0 <= self.accuracy < 1):
+            raise ValueError(f"`accuracy` of {self.name!r} needs `optimum`, and must be in [0, 1).")
         standard = {
             "x0": x0,
             "bounds": _as_bounds(self.bounds, x0.size),
@@ -156,7 +164,16 @@ def wrapped(problem: Problem, wrap: Wrapper) -> Problem:
 def row_values(constraint: Any, x: Array) -> Array:
     """Return the values of a linear or nonlinear constraint, as a vector."""
     linear = isinstance(constraint, LinearConstraint)
-    return np.array(constraint.A @ x if linear else constraint.fun(x.copy()), float).ravel()
+    return real(constraint.A @ x if linear else constraint.fun(x.copy())).ravel()
+
+
+def real(value: ArrayLike) -> Array:
+    """Return a function's value as floats: NaN if it is more than rounding away from real."""
+    array = np.asarray(value)
+    if np.iscomplexobj(array):
+        is_real = np.abs(array.imag) <= IMAGINARY_ROUNDING * np.maximum(1, np.abs(array.real))
+        return np.where(is_real, array.real, np.nan)
+    return array.astype(float)
 
 
 def largest_excess(problem: Problem, x: Array) -> float:

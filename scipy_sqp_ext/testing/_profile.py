@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._problem import Array
+from ._text import add_legend
 
 LINE_STYLES = ("-", "--", "-.", ":")  # Tell curves apart where they overlap, and in print.
 
@@ -21,11 +22,12 @@ def draw_profile(axes: Any, ratios: dict[str, Array], cost: str) -> None:
     table = np.array(list(ratios.values()))
     count = table.shape[1]
     right = 1.5 * table[np.isfinite(table)].max(initial=2)
+    labels = {}
     for (label, row), style in zip(ratios.items(), cycle(LINE_STYLES)):
         factors = np.unique([1, *row[np.isfinite(row)], right])
         shares = np.searchsorted(np.sort(row), factors, side="right") / count
-        legend = f"{label} ({np.isfinite(row).sum()} solved)"
-        axes.step(factors, shares, style, where="post", linewidth=2, label=legend)
+        [line] = axes.step(factors, shares, style, where="post", linewidth=2)
+        labels[line] = f"{label} ({np.isfinite(row).sum()} solved)"
     axes.set_xscale("log", base=2)
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set(
@@ -36,4 +38,4 @@ def draw_profile(axes: Any, ratios: dict[str, Array], cost: str) -> None:
         title=f"Performance profile over {count} problem{'s' * (count > 1)}",
     )
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower right")
+    add_legend(axes, labels, loc="lower right")

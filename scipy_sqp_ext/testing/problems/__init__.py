@@ -1,4 +1,4 @@
-"""Test problems with exact derivatives: fixed ones by name, families of any size, and CUTEst."""
+"""Test problems: fixed ones by name, families of any size, and CUTEst."""
 
 from ._catalogue import load, names
 from ._cutest import cutest, cutest_names

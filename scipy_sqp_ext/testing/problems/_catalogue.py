@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 from .._names import unknown
 from .._problem import Problem
-from . import _hock_schittkowski, _pathological
+from . import _everyday, _hock_schittkowski, _pathological
 from ._cutest import cutest, cutest_names
 from ._families import control, discretised, portfolio, truss
 
@@ -22,6 +22,7 @@ _SETS: dict[str, Callable[[], list[str]]] = {
         f"HS{k}" for k in (72, 84, 93, 100, 101, 104, 106, 108, 110, 113)
     ],
     "burke-han": lambda: [name for name in _FIXED if name.startswith("burke-han-")],
+    "everyday": lambda: list(_everyday.BUILDERS),
     "trusses": lambda: [f"truss-{bars}" for bars in (10, 25, 50, 75, 100)],
     "large": lambda: ["truss-100", "portfolio-500", "control-100", "discretised-10000"],
     "cutest-hs": lambda: _from_cutest(r"HS\d+"),
@@ -41,9 +42,10 @@ def names(collection: str = "standard") -> list[str]:
     Parameters
     ----------
     collection : str
-        ``"standard"`` (every fixed problem, and a small member of each family), ``"hs"``,
-        ``"lawrence-tits"``, ``"boggs-tolle-kearsley"``, ``"burke-han"``, ``"trusses"``,
-        ``"large"``, or with optiprofiler ``"cutest-hs"`` and ``"cutest-small"``.
+        ``"standard"`` (every smooth fixed problem, and a small member of each family), ``"hs"``,
+        ``"lawrence-tits"``, ``"boggs-tolle-kearsley"``, ``"burke-han"``, ``"everyday"``,
+        ``"trusses"``, ``"large"``, or with optiprofiler ``"cutest-hs"`` and
+        ``"cutest-small"``.
     """
     if collection not in _SETS:
         raise unknown("set", collection, _SETS)
@@ -72,12 +74,12 @@ def load(name: str) -> Problem:
     """
     if not isinstance(name, str):
         raise TypeError(f"`name` must be a string such as 'HS71', not {name!r}.")
-    if name in _FIXED:
-        return _FIXED[name]()
+    if builder := _FIXED.get(name) or _everyday.BUILDERS.get(name):
+        return builder()
     if name.startswith("cutest:"):
         return cutest(name.removeprefix("cutest:"))
     family, _, size = name.partition("-")
     if family in _FAMILIES and size.isdecimal():
         return _FAMILIES[family](int(size))
     hint = f"Names look like 'HS71', 'truss-50' or 'cutest:ROSENBR'; sets are {', '.join(_SETS)}."
-    raise unknown("problem", name, [*names(), *_SETS], hint)
+    raise unknown("problem", name, [*names(), *_everyday.BUILDERS, *_SETS], hint)
