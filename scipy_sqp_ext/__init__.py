@@ -14,7 +14,7 @@ from scipy_sqp_ext.interface.solve_qp import solve_qp
 from scipy_sqp_ext.qp.active_set import ActiveSetSolver
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPSolver, QPStatus
 
-__version__ = "0.1.1"
+__version__ = "0.2.0"
 __all__ = [
     "QP",
     "ActiveSetSolver",

@@ -15,7 +15,7 @@ from scipy.optimize import LinearConstraint, minimize, rosen, rosen_der, rosen_h
 
 import scipy_sqp_ext
 from scipy_sqp_ext import fsqp, sqp
-from scipy_sqp_ext.interface import archive, npz, snapshot
+from scipy_sqp_ext.interface.checkpoint import archive, npz, snapshot
 from scipy_sqp_ext.testing import problems, variations
 
 DATA = Path(__file__).with_name("data")

@@ -10,7 +10,7 @@ import pytest
 from scipy.optimize import minimize, rosen
 
 from scipy_sqp_ext import sqp
-from scipy_sqp_ext.interface import lock
+from scipy_sqp_ext.interface.checkpoint import lock
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
 needs_fork = pytest.mark.skipif(os.name != "posix", reason="needs fork")

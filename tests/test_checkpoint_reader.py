@@ -15,7 +15,7 @@ from scipy.optimize import minimize, rosen, rosen_der
 
 import scipy_sqp_ext
 from scipy_sqp_ext import sqp
-from scipy_sqp_ext.interface import archive, driver, npz
+from scipy_sqp_ext.interface.checkpoint import archive, driver, npz
 
 LITTLE = 2**22  # bytes
 DISC = {"type": "ineq", "fun": lambda x: 2 - x @ x}

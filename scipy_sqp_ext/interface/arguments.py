@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, HessianUpdateStrategy, LinearConstraint, NonlinearConstraint
+from scipy.sparse.linalg import LinearOperator
 
 from scipy_sqp_ext._kernels.checks import is_finite, ordered_limits
-from scipy_sqp_ext._typing import Matrix, Vector
+from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.problem.functions import Function
 from scipy_sqp_ext.problem.values import as_real, as_vector
 
@@ -95,11 +96,11 @@ def read_objective(
     return Function("fun", fun, _derivative(jac, scheme, "jac"), hess, args)
 
 
-def _from_products(hessp: Callable[..., Any], x: Vector, *args: Any) -> Matrix:
-    columns = np.empty((x.size, x.size))
-    for i, axis in enumerate(np.eye(x.size)):
-        columns[i] = as_vector(hessp(x.copy(), axis, *args), x.size, "The value of hessp")
-    return columns
+def _from_products(hessp: Callable[..., Any], x: Vector, *args: Any) -> LinearOperator:
+    def product(p: Vector) -> Vector:
+        return as_vector(hessp(x.copy(), p, *args), x.size, "The value of hessp").copy()
+
+    return LinearOperator((x.size, x.size), product, dtype=float)
 
 
 def read_constraints(
@@ -132,6 +133,7 @@ def _read_constraint(item: Any, name: str, n: int, scheme: str | None) -> Functi
     if lower.size != upper.size and 1 not in (lower.size, upper.size):
         raise ValueError(f"{name} has {lower.size} entries in lb, but {upper.size} in ub.")
     _check_order(lower, upper, name)
+    keep = _keeps_an_inequality(item.keep_feasible, lower, upper)
     if isinstance(item, NonlinearConstraint):
         _require_callable(item.fun, f"{name}.fun")
         # "2-point" is SciPy's default, so it expresses no wish.
@@ -140,7 +142,7 @@ def _read_constraint(item: Any, name: str, n: int, scheme: str | None) -> Functi
         step = item.finite_diff_rel_step
         step = None if step is None else read_steps(step, n, f"{name}.finite_diff_rel_step")
         jac = _derivative(jac, scheme, f"{name}.jac")
-        return Function(name, item.fun, jac, hess, (), lower, upper, relative_step=step)
+        return Function(name, item.fun, jac, hess, (), lower, upper, None, step, keep)
     matrix = np.eye(n) if isinstance(item, Bounds) else np.atleast_2d(as_real(item.A, f"{name}.A"))
     if matrix.ndim != 2 or matrix.shape[1] != n:
         raise ValueError(
@@ -149,7 +151,19 @@ def _read_constraint(item: Any, name: str, n: int, scheme: str | None) -> Functi
     matrix = np.ascontiguousarray(matrix)
     if not is_finite(matrix):
         raise ValueError(f"{name}.A must be finite.")
-    return Function(name, lower=lower, upper=upper, matrix=matrix, size=len(matrix))
+    return Function(
+        name, lower=lower, upper=upper, matrix=matrix, keep_feasible=keep, size=len(matrix)
+    )
+
+
+def _keeps_an_inequality(wish: Any, lower: Vector, upper: Vector) -> bool:
+    """SciPy's `keep_feasible` has no effect on an equality."""
+    if wish is False or not np.any(wish):
+        return False
+    wishes, is_inequality = np.ravel(wish).astype(bool), lower != upper
+    return bool(
+        (is_inequality[wishes] if wishes.size == is_inequality.size else is_inequality).any()
+    )
 
 
 def _read_dict(item: Mapping[str, Any], name: str, scheme: str | None) -> Function:

@@ -7,13 +7,13 @@ from copy import copy
 import numpy as np
 
 from scipy_sqp_ext._typing import Mask, Matrix
-from scipy_sqp_ext.parts.restoration import find_pinned
-from scipy_sqp_ext.loop.run import Outcome
 from scipy_sqp_ext.interface.messages import SUSPECT_DERIVATIVES
+from scipy_sqp_ext.loop.run import Outcome
+from scipy_sqp_ext.parts.restoration import find_pinned
+from scipy_sqp_ext.problem.differences.probing import estimate, probe_sizes
 from scipy_sqp_ext.problem.differences.scheme import Differences
 from scipy_sqp_ext.problem.functions import Group, OutOfEvaluationsError, OutOfTimeError
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
-from scipy_sqp_ext.problem.differences.probing import estimate, probe_sizes
 from scipy_sqp_ext.problem.problem import Problem
 
 STRETCHES = (1.0, 1 / 16, 16.0, 256.0)  # factors on the usual step, in the order tried
@@ -99,14 +99,18 @@ def _compare(problem: Problem, group: Group, point: Point, given: Matrix) -> tup
 
 def _differences(problem: Problem, group: Group, point: Point, stretch: float) -> Matrix:
     """The Jacobian that the run would estimate, so the probes keep its promises and budgets."""
-    stand_in, twin = copy(group), copy(problem)
-    stand_in.scheme, stand_in.memory = "3-point", {}
+    stand_in, twin, model = copy(group), copy(problem), copy(problem.model)
+    stand_in.scheme, stand_in.memory, twin.model = "3-point", {}, model
     twin.differences = Differences(precision=problem.differences.precision, stretch=stretch)
+    twin.groups = model.groups = [stand_in if g is group else g for g in problem.groups]
     if group is problem.objective:
-        twin.objective, twin.differenced = stand_in, [*problem.differenced, stand_in]
+        twin.objective = model.objective = stand_in
+        twin.differenced = [*problem.differenced, stand_in]
         if problem.stays_feasible:
             find_pinned(twin, point)
+    elif model.shares_state is None and model.objective_first:
+        model.shares_state = True  # Assuming it is cheaper than starting the run again.
     try:
-        return estimate(twin, stand_in, point)
+        return estimate(twin, [stand_in], point, point.jacobian)[stand_in]
     finally:
-        group.count = stand_in.count
+        group.count, group.last = stand_in.count, stand_in.last

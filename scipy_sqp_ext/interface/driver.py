@@ -6,29 +6,33 @@ import math
 import os
 import time
 import warnings
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from scipy_sqp_ext.loop.iteration import Loop
-from scipy_sqp_ext.parts.method import Method, Stop
-from scipy_sqp_ext.loop.run import Run
 from scipy_sqp_ext.interface import arguments, observers
-from scipy_sqp_ext.interface.lock import sole_use
 from scipy_sqp_ext.interface.options import CALLER, Options, read_options
 from scipy_sqp_ext.interface.result import all_fixed_result, make_result, read_warm_start
+from scipy_sqp_ext.loop.iteration import Loop
+from scipy_sqp_ext.loop.run import Outcome, Run
+from scipy_sqp_ext.parts.method import Method, Stop
 from scipy_sqp_ext.problem.differences.scheme import Differences
-from scipy_sqp_ext.problem.functions import OutOfEvaluationsError, OutOfTimeError
+from scipy_sqp_ext.problem.functions import Function, OutOfEvaluationsError
+from scipy_sqp_ext.problem.model import Model
 from scipy_sqp_ext.problem.problem import Problem
-from scipy_sqp_ext.problem.workers import Workers
+from scipy_sqp_ext.problem.workers import OutOfTimeError, Workers
 from scipy_sqp_ext.qp.counting import CountingSolver
 
-COPIES = 8  # of the Hessian and the Jacobian that a run holds at its peak
+COPIES = 10  # of the Hessian and the Jacobian that a run holds at its peak
 CHECKPOINT_COPIES = 4  # more, for the state that was last written or read
 GIB = 2**30
 SUSPICIOUS = (Stop.STALLED, Stop.QP_FAILED, Stop.INFEASIBLE)  # what a wrong derivative leads to
+CHANGED_ORDER = (
+    "The constraints' values depend on the last call of `fun`. So `fun` was called before them at "
+    "each point, as SLSQP does, and therefore also where they are violated."
+)
 
 
 def solve(
@@ -49,7 +53,6 @@ def solve(
     started = time.monotonic()
     options, parameters = read_options(given, kind)
     solver = CountingSolver(options.make_qp_solver())
-    method = kind(solver, **parameters)
     x0 = arguments.read_x0(x0)
     n = x0.size
     _check_size(n, 0, options)
@@ -57,39 +60,39 @@ def solve(
     functions = arguments.read_constraints(
         constraints, n, options.finite_diff, lambda m: _check_size(n, m, options)
     )
+    method = _keeping_feasible(kind, name, functions)(solver, **parameters)
     limits = arguments.read_bounds(bounds, n)
     listener = None if callback is None else observers.listener_for(callback)
-    differences = Differences()
-    if options.eps is not None:
-        differences.absolute = arguments.read_steps(options.eps, n, "eps")
-    if options.finite_diff_rel_step is not None:
-        differences.relative = arguments.read_steps(
-            options.finite_diff_rel_step, n, "finite_diff_rel_step"
-        )
+    differences = _differences(options, n)
+    x0 = np.minimum(np.maximum(x0, limits[0]), limits[1])
 
-    resuming = options.checkpoint is not None and os.path.exists(options.checkpoint)
-    workers = Workers(options.workers)
-    try:
-        problem = Problem(
-            objective, functions, x0, limits, differences, workers, kind.stays_feasible, resuming
-        )
+    with ExitStack() as stack:
+        resuming = False
+        if options.checkpoint is not None:
+            from scipy_sqp_ext.interface.checkpoint.lock import sole_use
+
+            stack.enter_context(sole_use(options.checkpoint))
+            resuming = os.path.exists(options.checkpoint)
+        workers = Workers(options.workers)
+        stack.callback(workers.close)
+        model = Model(objective, functions, x0, workers, not method.stays_feasible, resuming)
+        problem = Problem(model, x0, limits, differences, method.stays_feasible)
         _check_size(n, problem.m, options)
+        _set_budgets(problem, options, started)
         _warn_of_unused_hessians(problem)
-        if options.workers not in (None, 1):
+        if not workers.is_serial:
             _warn_of_idle_workers(problem)
-        problem.objective.most_calls = options.maxfev
         if len(problem.fixed) == n:
             result = all_fixed_result(problem)
             if options.history:
                 result.history = []
         else:
-            lock = nullcontext() if options.checkpoint is None else sole_use(options.checkpoint)
             # Overflow in our own arithmetic shows up as a rejected step, and is no news to the
             # user. The user's code still runs under the caller's settings.
-            with lock, np.errstate(all="ignore"):
-                result = _run(problem, name, method, solver, options, listener, started)
-    finally:
-        workers.close()
+            with np.errstate(all="ignore"):
+                result = _run(problem, name, method, solver, options, listener)
+    if model.shares_state and method.stays_feasible:
+        warnings.warn(CHANGED_ORDER, RuntimeWarning, CALLER - 1)
     if options.disp and options.iprint >= 1:
         observers.print_summary(result)
     return result
@@ -102,46 +105,84 @@ def _run(
     solver: CountingSolver,
     options: Options,
     listener: observers.Listener | None,
-    started: float,
 ) -> OptimizeResult:
     """Run the loop with the observers that the options ask for."""
     warm = None if options.warm_start is None else read_warm_start(options.warm_start, problem)
     watch = observers.Observers(problem, options, listener)
     loop = Loop(problem, method, options.tolerance, options.maxiter, watch.if_needed, warm)
-    checkpoint = None
-    if options.checkpoint is not None:
-        from scipy_sqp_ext.interface.checkpoint import Checkpoint
+    outcome = (
+        loop.solve() if options.checkpoint is None else _solve_saving(loop, name, solver, watch)
+    )
 
-        checkpoint = Checkpoint(options.checkpoint, name, method, problem, solver, watch.history)
-        watch.save = checkpoint.save
-        if checkpoint.saved is not None:
-            resumed = checkpoint.resume()
-            if isinstance(resumed, Run):
-                loop.run, watch.started = resumed, True
-            else:
-                loop.warm_start, watch.earlier_iterations = resumed
-    if options.max_time < math.inf:
-        for group in (problem.objective, *problem.groups):
-            group.deadline = started + options.max_time
-
-    outcome = loop.solve()
-    if checkpoint is not None:
-        checkpoint.save_evaluations()
     result = make_result(problem, outcome, loop.run, solver.iterations)
     if loop.run is None:
         result.nit = watch.earlier_iterations
     if options.history:
         result.history = watch.history
-    if loop.run is not None: result.remedies = list(loop.run.remedies)
     if options.check_derivatives and outcome.stop in SUSPICIOUS:
         from scipy_sqp_ext.interface.derivative_check import explain_failure
 
         result.message = explain_failure(problem, outcome, result.message, result.nit)
-    if problem.objective.scheme == "given" and problem.objective.count:
+    # Frameworks read the answer from the model, where SLSQP leaves it if it has derivatives.
+    if problem.objective.scheme == "given" and not math.isnan(outcome.point.raw_f):
         with suppress(OutOfEvaluationsError, OutOfTimeError):
             problem.model.visit(outcome.point.raw_x)
     result.nfev = problem.objective.count
     return result
+
+
+def _solve_saving(
+    loop: Loop, name: str, solver: CountingSolver, watch: observers.Observers
+) -> Outcome:
+    """Resume from the checkpoint if it exists, and keep every evaluation however the run ends."""
+    from scipy_sqp_ext.interface.checkpoint.resuming import Checkpoint
+
+    path = watch.options.checkpoint
+    assert path is not None
+    checkpoint = Checkpoint(path, name, loop.method, loop.problem, solver, watch.history)
+    watch.save = checkpoint.save
+    if checkpoint.saved is not None:
+        resumed = checkpoint.resume()
+        if isinstance(resumed, Run):
+            loop.run, watch.started = resumed, True
+        else:
+            warm, watch.earlier_iterations = resumed
+            loop.warm_start = warm or loop.warm_start
+    try:
+        return loop.solve()
+    finally:
+        checkpoint.save_evaluations()
+
+
+def _keeping_feasible(
+    kind: type[Method[Any, Any]], name: str, functions: list[Function]
+) -> type[Method[Any, Any]]:
+    """The method to run. `sqp` stands for no paper, so it can honour `keep_feasible`."""
+    wish = next((function for function in functions if function.keep_feasible), None)
+    if wish is None or kind.stays_feasible:
+        return kind
+    if name == "sqp":
+        from scipy_sqp_ext.methods.fsqp import FeasibleSQP
+
+        return FeasibleSQP
+    reason = f"{name} ignores keep_feasible of {wish.name}. The methods sqp and fsqp honour it."
+    warnings.warn(reason, OptimizeWarning, CALLER)
+    return kind
+
+
+def _differences(options: Options, n: int) -> Differences:
+    absolute, relative = options.eps, options.finite_diff_rel_step
+    return Differences(
+        None if absolute is None else arguments.read_steps(absolute, n, "eps"),
+        None if relative is None else arguments.read_steps(relative, n, "finite_diff_rel_step"),
+    )
+
+
+def _set_budgets(problem: Problem, options: Options, started: float) -> None:
+    problem.objective.most_calls = options.maxfev
+    if options.max_time < math.inf:
+        for group in (problem.objective, *problem.groups):
+            group.deadline = started + options.max_time
 
 
 def _check_size(n: int, m: int, options: Options) -> None:
@@ -151,7 +192,7 @@ def _check_size(n: int, m: int, options: Options) -> None:
         raise ValueError(
             f"The problem is too large: dense matrices for {n} variables"
             + (f" and {m} constraint rows" if m else "")
-            + f" would take about {needed:,.1f} GiB of memory, and the option max_memory allows "
+            + f" would take about {needed:,.{1 if needed >= 1 else 4}f} GiB of memory, and the option max_memory allows "
             f"{options.max_memory:g} GiB. Raise max_memory if the machine has that much."
         )
 

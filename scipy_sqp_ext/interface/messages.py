@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
-from scipy_sqp_ext.parts.method import Stop
 from scipy_sqp_ext.loop.run import Outcome
+from scipy_sqp_ext.loop.verdicts.optimal import Basis
+from scipy_sqp_ext.parts.method import Stop
 from scipy_sqp_ext.problem.functions import Group
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -41,6 +42,8 @@ MESSAGES = {
 
 def message_for(problem: Problem, outcome: Outcome) -> str:
     """The message for an outcome."""
+    if outcome.stop == Stop.SUCCESS:
+        return MESSAGES[outcome.stop] + _accuracy(problem, outcome)
     if outcome.stop == Stop.INFEASIBLE:
         return _infeasible(problem, outcome.point) + _suspicion(*problem.groups)
     if outcome.stop == Stop.NOT_FINITE:
@@ -59,6 +62,21 @@ def blamed(problem: Problem, point: Point) -> str:
     raw = point.excess * problem.scale[problem.n :]
     named = ", ".join(f"{problem.describe(j)} by {raw[j]:.3g}" for j in rows[:MOST_BLAMED])
     return named + (f", and {rows.size - MOST_BLAMED} more" if rows.size > MOST_BLAMED else "")
+
+
+def _accuracy(problem: Problem, outcome: Outcome) -> str:
+    """What a success rests on, if not on the plain KKT test."""
+    basis = Basis.GRADIENTS if outcome.residuals is None else outcome.residuals.basis
+    if basis == Basis.SAMPLES:
+        return " at a kink, where the gradients sampled around x prove it optimal"
+    if basis == Basis.GRADIENTS:
+        return ""
+    differences = problem.differences
+    if differences.noise:
+        return f", to the accuracy that noise of about {differences.noise:.0e} in `fun` allows"
+    if differences.row_noise is not None:
+        return ", to the accuracy that noise in the constraints allows"
+    return ", to the accuracy that the derivatives have" if differences.error else ""
 
 
 def _suspicion(*groups: Group) -> str:

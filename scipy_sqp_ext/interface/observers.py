@@ -9,9 +9,9 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from scipy_sqp_ext.loop.run import Run
 from scipy_sqp_ext.interface.options import Options
 from scipy_sqp_ext.interface.result import violation_of
+from scipy_sqp_ext.loop.run import Run
 from scipy_sqp_ext.problem.problem import Problem
 
 Listener = Callable[[OptimizeResult], bool]
@@ -61,10 +61,10 @@ class Observers:
             from scipy_sqp_ext.interface.derivative_check import check_derivatives
 
             check_derivatives(problem, run.state.point)
-        if is_start:
-            return False
         if self.save is not None:
             self.save(run)
+        if is_start:
+            return False
         if self.prints:
             print_row(iterate_of(problem, run))
         if self.listener is None:
@@ -136,3 +136,5 @@ def print_summary(result: OptimizeResult) -> None:
         ("Gradient evaluations", result.njev),
     ):
         print(f"    {label}: {value}")
+    if result.remedies:
+        print(f"    Remedies: {', '.join(result.remedies)}")

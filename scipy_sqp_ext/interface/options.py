@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from scipy_sqp_ext.loop.verdicts.optimal import DEFAULT_TOLERANCE
 from scipy_sqp_ext.interface.arguments import SCHEMES
+from scipy_sqp_ext.loop.verdicts.optimal import DEFAULT_TOLERANCE
 from scipy_sqp_ext.qp.active_set import ActiveSetSolver
 from scipy_sqp_ext.qp.checked import CheckedSolver
 from scipy_sqp_ext.qp.program import QPSolver

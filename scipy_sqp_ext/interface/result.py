@@ -11,15 +11,16 @@ from scipy.optimize import OptimizeResult
 
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Matrix, Vector
-from scipy_sqp_ext.parts.method import State, Stop
-from scipy_sqp_ext.loop.run import Outcome, Run, WarmStart
 from scipy_sqp_ext.interface.messages import blamed, message_for
 from scipy_sqp_ext.interface.multipliers import from_slsqp, slsqp_order, to_slsqp
+from scipy_sqp_ext.loop.run import Outcome, Run, WarmStart
+from scipy_sqp_ext.parts.method import State, Stop
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.values import as_real
 
 FIXED = "All independent variables were fixed by bounds"
+FIXED_ROUNDING = 1e-9  # of a row's terms, which the user has most likely typed or computed apart
 
 
 def violation_of(problem: Problem, point: Point) -> float:
@@ -59,6 +60,7 @@ def make_result(
         njev=problem.njev,
         nhev=problem.nhev,
         qp_iterations=qp_iterations,
+        remedies=[] if run is None else list(run.remedies),
         optimality=math.nan if residuals is None else residuals.optimality,
         constr_violation=violation_of(problem, point),
         constr=[values[function.rows] for function in problem.constraints],
@@ -85,8 +87,13 @@ def all_fixed_result(problem: Problem) -> OptimizeResult:
     """The result when the bounds leave one point, in the words of `minimize`."""
     point = problem.at(problem.x0)
     finite = problem.evaluate(point) < math.inf
-    values = np.abs(point.raw[problem.n :])
-    feasible = bool((point.excess <= 1e-12 * np.maximum(values, 1)).all())
+    # No slope can be measured, so x stands in for the terms whose rounding a row may show.
+    terms = np.maximum(np.abs(point.raw[problem.n :]), max(largest(problem.x0), 1))
+    for rows, matrix in problem.linear:
+        terms[rows] = np.maximum(terms[rows], np.abs(matrix) @ np.abs(problem.x0))
+    feasible = bool(
+        (point.excess <= max(FIXED_ROUNDING, problem.resolution(point) / point.size) * terms).all()
+    )
     stop = Stop.NOT_FINITE if not finite else Stop.SUCCESS if feasible else Stop.INFEASIBLE
     point.jacobian = np.zeros((problem.m, problem.n))
     result = make_result(problem, Outcome(stop, point, None), None, 0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Vector
-from scipy_sqp_ext.loop.verdicts.optimal import Residuals
+from scipy_sqp_ext.loop.verdicts.optimal import ACCEPTABLE, KKTTest, Residuals
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 
@@ -16,13 +16,20 @@ INFEASIBLE_ITERATIONS = 30  # and so are this many that do not halve a large vio
 LARGE_VIOLATION, NO_VIOLATION = 1e-4, 1e-9
 HOPELESS = 1e-5  # and so are shrinking steps below this share of the distance to the constraints
 CRAWL = 1e-9  # a step this short, relative to x, is no progress
-SHORT, CUT = 1e-2, 0.2
+SHORT_STEP = 1e-2  # relative to x: a longer step shows that neither the end nor a kink is near
+CUT = 0.2  # a search that keeps less of the step has met something unforeseen
+SHARP = 30.0  # and so has a step whose curvature is this many times the steepest slope
+RUNAWAY = 1e3  # in scaled units: below this, neither unboundedness nor the units are in question
 SIGNIFICANT = 10.0  # a change in f counts from this many times its noise
 
 
 @dataclass
 class Progress:
-    """The records that an iteration must break, since the last restart."""
+    """The records that an iteration must break, since the last restart.
+
+    `trouble` is the latest step that may have met a kink, and `troubles` counts such steps.
+    `crawls` counts the steps in a row that were too short for differences to guide.
+    """
 
     idle: int = 0
     infeasible: int = 0
@@ -32,13 +39,14 @@ class Progress:
     last_step: float = math.inf
     trouble: Vector = field(default_factory=lambda: UNKNOWN)
     troubles: int = 0
+    suspects_kink: bool = False
     crawls: int = 0
 
     def note_step(self, problem: Problem, old: Point, new: Point, residuals: Residuals) -> None:
         """Count a step from `old`, where the `residuals` were measured."""
         self.idle += 1
         previous_step, self.last_step = self.last_step, relative_length(new.x - old.x, new.x)
-        self.crawls = self.crawls + 1 if self.last_step < 1e-6 else 0
+        self.crawls = self.crawls + 1 if problem.differenced and self.last_step < ACCEPTABLE else 0
         if residuals.error < self.least_error / 2:
             self.idle, self.crawls, self.least_error = 0, 0, residuals.error
         if residuals.infeasibility < NO_VIOLATION:
@@ -63,20 +71,33 @@ class Progress:
         elif self.last_step < min(HOPELESS * residuals.infeasibility, previous_step):
             self.infeasible += INFEASIBLE_ITERATIONS * (previous_step < math.inf)
 
-    def suspects_kink(self, old: Point, new: Point, d: Vector, is_sharp: bool) -> bool:
-        """Whether it is time to look at a short step that turned the gradient or was cut short."""
-        if self.last_step > SHORT:
-            return False
-        if is_sharp:
+    def note_trouble(self, old: Point, new: Point, d: Vector, test: KKTTest) -> None:
+        """Count a short step that turned the gradient or was cut short.
+
+        A look for a kink costs three calls, so it is due at the second, the fourth, and so on.
+        """
+        self.suspects_kink = False
+        if self.last_step > SHORT_STEP:
+            return
+        if test.curvature > SHARP * test.steepest:
             self.trouble = old.x - new.x
         elif self.last_step < CUT * (length := relative_length(d, old.x)):
             self.trouble = d * (self.last_step / CUT / length)
         else:
-            return False
+            return
         self.troubles += 1
-        return self.troubles > 1 and self.troubles.bit_count() == 1
+        self.suspects_kink = self.troubles > 1 and self.troubles.bit_count() == 1
+
+    def note_failure(self, point: Point, d: Vector) -> None:
+        """No step was made along d, so whatever is in the way is very near."""
+        if not self.is_stalled:
+            self.trouble = d * (CRAWL / (relative_length(d, point.x) or 1))
 
     @property
     def is_stalled(self) -> bool:
         """Whether it is time for a remedy."""
-        return self.idle > IDLE_ITERATIONS or self.infeasible > INFEASIBLE_ITERATIONS
+        return (
+            self.idle > IDLE_ITERATIONS
+            or self.infeasible > INFEASIBLE_ITERATIONS
+            or self.crawls >= 2
+        )

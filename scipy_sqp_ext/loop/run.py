@@ -8,11 +8,12 @@ from typing import Any
 
 from scipy_sqp_ext._kernels.points import relative_length
 from scipy_sqp_ext._typing import Matrix, Sides, Vector
+from scipy_sqp_ext.loop.progress import RUNAWAY, Progress
 from scipy_sqp_ext.loop.verdicts.optimal import KKTTest, Residuals
-from scipy_sqp_ext.methods.bundle.algorithm import BundleState
+from scipy_sqp_ext.methods.bundle.model import BundleState
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible, relative_violation
 from scipy_sqp_ext.parts.method import Method, State, Stop
-from scipy_sqp_ext.loop.progress import Progress
+from scipy_sqp_ext.parts.subproblems import Direction
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 
@@ -51,6 +52,30 @@ class Run:
     failed_restorations: int = 0
     remedies: list[str] = field(default_factory=list)
 
+    @property
+    def is_at_kink(self) -> bool:
+        """Whether the bundle method has the run."""
+        return type(self.state) is BundleState
+
+    @property
+    def needs_review(self) -> bool:
+        """Whether a remedy may be due although the method could go on."""
+        point = self.state.point
+        return self.progress.suspects_kink or point.central or point.size > RUNAWAY
+
+    def note_solution(self, direction: Direction) -> None:
+        """Keep the working set of a point that has passed, for the result."""
+        if not self.is_at_kink:
+            self.state.working_set = direction.solution.working_set
+
+    def note_step(self, problem: Problem, old: Point, d: Vector, residuals: Residuals) -> None:
+        """Count an iteration along d from `old`, where the `residuals` were measured."""
+        self.nit += 1
+        if not self.is_at_kink:  # The bundle method keeps its own records.
+            self.test.note_step(problem, old, self.state.point, self.state.multipliers)
+            self.progress.note_step(problem, old, self.state.point, residuals)
+            self.progress.note_trouble(old, self.state.point, d, self.test)
+
     def consider(self, problem: Problem, point: Point, distance: float | None = None) -> None:
         """Keep the point if it is the best so far."""
         if (order := rank(problem, point, distance)) <= self.best_rank:
@@ -79,17 +104,17 @@ class Outcome:
 
 @dataclass(slots=True)
 class Case:
-    """A run that has come to a halt, as the verdicts and the remedies see it.
+    """A run that has halted or is in trouble, as the verdicts and the remedies see it.
 
-    `stop` is success if the iterate has passed the test, and otherwise what the method or the
-    loop complained of. `residuals` are the iterate's.
+    `stop` is success if the iterate has passed the test, None if the method could go on, and
+    otherwise what the method or the loop complained of.
     """
 
     problem: Problem
     method: Method[Any, Any]
     run: Run
     tolerance: float
-    stop: Stop
+    stop: Stop | None
     residuals: Residuals
 
     @property
@@ -103,14 +128,14 @@ class Case:
         return self.stop == Stop.SUCCESS
 
     @property
-    def is_at_kink(self) -> bool:
-        """Whether the bundle method has the run."""
-        return isinstance(self.run.state, BundleState)
+    def has_failed(self) -> bool:
+        """Whether the method can do no more, at an iterate that has not passed."""
+        return self.stop in (Stop.STALLED, Stop.QP_FAILED)
 
     @property
     def is_stuck(self) -> bool:
-        """Whether the iterate is feasible, but has not passed."""
-        return not self.has_passed and is_nearly_feasible(self.problem, self.point)
+        """Whether it has failed at a feasible point."""
+        return self.has_failed and is_nearly_feasible(self.problem, self.point)
 
 
 def rank(problem: Problem, point: Point, distance: float | None = None) -> tuple[float, float]:

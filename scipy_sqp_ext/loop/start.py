@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from scipy_sqp_ext.loop.progress import SHORT_STEP, Progress
+from scipy_sqp_ext.loop.run import Case, Outcome, Run, WarmStart
 from scipy_sqp_ext.parts.exact_hessian import ExactHessian
 from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.restoration import Restoration, find_pinned, neighbours
-from scipy_sqp_ext.loop.progress import Progress
-from scipy_sqp_ext.loop.run import Case, Outcome, Run, WarmStart
 from scipy_sqp_ext.parts.subproblems import fitted_multipliers
-from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.differences.probing import probe_sizes
+from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
 MISJUDGED = 64.0  # differences are taken again if a variable proves this much smaller
@@ -29,7 +29,8 @@ def begin(problem: Problem, method: Method[Any, Any], warm: WarmStart | None) ->
     if point.violation == math.inf:
         return Outcome(Stop.NOT_FINITE, point, None)
     if problem.stays_feasible and not point.excess[problem.kept].any():
-        problem.evaluate(point)  # It tests the order of calls before any slope is trusted.
+        # The order of calls is tested before any slope is trusted, and `jac` comes before the rows'.
+        (problem.evaluate if problem.objective.scheme != "given" else problem.differentiate)(point)
     if not problem.linearise(point):
         return Outcome(Stop.NOT_FINITE, point, None)
     if problem.stays_feasible and point.violation and point.excess[problem.kept].any():
@@ -65,6 +66,7 @@ def _feasible_start(problem: Problem, point: Point) -> Point | Outcome:
         # The verdict should not blame equalities that were left out of the search.
         whole = Restoration(problem, np.ones(problem.m, bool), first.best)
         if problem.kept.all() or not whole.run(escapes=()):
+            _rule_out_wrong_order(problem, whole.best)
             return Outcome(Stop.INFEASIBLE, whole.best, None)
         first = whole
     if _differentiate(problem, first.best):
@@ -75,6 +77,14 @@ def _feasible_start(problem: Problem, point: Point) -> Point | Outcome:
         if other.run(escapes=()) and _differentiate(problem, other.best):
             return other.best
     return Outcome(Stop.NOT_FINITE, first.best, None)
+
+
+def _rule_out_wrong_order(problem: Problem, point: Point) -> None:
+    """A violated row that never changed may be waiting for the objective to run the model."""
+    if problem.model.shares_state is None and any(
+        (group.constant_rows() & (point.excess[group.rows] > 0)).any() for group in problem.groups
+    ):
+        problem.model.test_order(problem.step_beside(point, SHORT_STEP).raw_x)
 
 
 def restart(case: Case, point: Point, exact: bool = True) -> bool:

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
+
 from scipy_sqp_ext._kernels.optimality import infeasibility
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -16,6 +20,8 @@ def relative_violation(point: Point, in_both_units: bool = True) -> float:
 
 
 def is_nearly_feasible(problem: Problem, point: Point) -> bool:
-    """Whether the violation is one that limited precision can excuse."""
+    """Whether the violation is one that rounding or the rows' measured noise can excuse."""
+    if problem.differences.row_noise is not None:
+        point = replace(point, excess=np.maximum(point.excess - problem.rounding(point), 0))
     tolerance = max(FEASIBLE_ENOUGH, problem.resolution(point) / point.size)
     return relative_violation(point, in_both_units=False) <= tolerance

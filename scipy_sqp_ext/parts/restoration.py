@@ -12,8 +12,8 @@ from scipy_sqp_ext._kernels.feasible import narrowed
 from scipy_sqp_ext._kernels.points import relative_length
 from scipy_sqp_ext._kernels.secant import damped_bfgs
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
-from scipy_sqp_ext.parts.hessian import DAMPING
 from scipy_sqp_ext.parts.feasibility import relative_violation
+from scipy_sqp_ext.parts.hessian import DAMPING
 from scipy_sqp_ext.parts.search import allowances
 from scipy_sqp_ext.parts.subproblems import least_squares_step, residuals, shortest_step
 from scipy_sqp_ext.problem.differences.interior import Edge
@@ -45,7 +45,9 @@ def find_pinned(problem: Problem, point: Point) -> None:
     problem.pinned = np.zeros(n + problem.m, bool)
     if (not problem.differenced and not problem.groups) or problem.equal[n:].all():
         return
-    edge = Edge.near(point, point.jacobian, ~problem.equal, PINNED_RADIUS * problem.resolution(point))
+    edge = Edge.near(
+        point, point.jacobian, ~problem.equal, PINNED_RADIUS * problem.resolution(point)
+    )
     if (edge.index >= n).any():
         linear_equalities = point.jacobian[(problem.equal & ~problem.curved)[n:]]
         held = np.concatenate([np.eye(n)[problem.fixed], linear_equalities])
@@ -187,7 +189,7 @@ class Restoration:
         """The constraints of a QP, on these rows alone."""
         problem, lower, upper = self.problem, point.lower.copy(), point.upper.copy()
         lower[problem.n :][~rows], upper[problem.n :][~rows] = -math.inf, math.inf
-        noise, resolution = problem.row_noise, problem.resolution(point)
+        noise, resolution = problem.jacobian_error, problem.resolution(point)
         return QP(UNKNOWN, UNKNOWN, point.jacobian, lower, upper, noise, resolution)
 
     def _pulled_inside(self, qp: QP, point: Point, margin: float) -> QP:

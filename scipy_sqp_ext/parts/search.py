@@ -20,6 +20,7 @@ from scipy_sqp_ext.problem.values import EPSILON
 LONGEST_STEP = 1e2  # relative to x
 FRACTION = 1e-4  # of the predicted decrease that a step must achieve, unless a paper says more
 MOST_TRIALS = 40
+SHORTEST_DIFFERENCED = 1e-9  # relative to x: differences say nothing of a step inside their probes
 SHORTEST_CUT, MILDEST_CUT = 0.1, 0.6  # the range of an interpolated step, as shares of the last
 LINEAR_ROUNDING = 64.0  # in multiples of the resolution: what rounding in a QP adds to it
 WEIGHT_MARGIN = 1.5  # over the multiplier
@@ -52,7 +53,7 @@ def backtrack(
     # Rounding in f must not veto a step that accurate derivatives still ask for.
     slack += problem.f_noise(point)
     for trials in range(MOST_TRIALS):
-        if trials and t * length < 1e-9 and problem.differenced:
+        if trials and t * length < SHORTEST_DIFFERENCED and problem.differenced:
             break
         trial = problem.move(point, d, t) if path is None else path(t)
         if t * length < EPSILON and np.array_equal(trial.x, point.x):
@@ -88,6 +89,20 @@ def may_call(problem: Problem, point: Point, trial: Point) -> bool:
     if not trial.violation or trial.violation == math.inf:
         return not trial.violation
     return not overshoot(trial.excess, allowances(problem, point, trial.x - point.x))
+
+
+def values_at(problem: Problem, point: Point, probe: Point) -> Vector:
+    """The objective and the rows at a probe from the point. f is NaN where it may not be called."""
+    if may_call(problem, point, probe):
+        problem.evaluate(probe)
+    return problem.values(probe)
+
+
+def misses_at(problem: Problem, point: Point, probe: Point) -> Vector:
+    """By how much those values exceed the linearisation at the point."""
+    step = probe.x - point.x
+    changes = np.append(inner(point.gradient, step), multiply(point.jacobian, step))
+    return values_at(problem, point, probe) - problem.values(point) - changes
 
 
 @dataclass(slots=True)

@@ -46,7 +46,7 @@ def linearised(problem: Problem, point: Point, hessian: Matrix) -> QP:
         point.jacobian,
         point.lower,
         point.upper,
-        problem.row_noise,
+        problem.jacobian_error,
         problem.resolution(point),
     )
 

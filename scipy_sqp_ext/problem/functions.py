@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from scipy_sqp_ext._kernels.calls import slopes_at, values_at
-from scipy_sqp_ext._typing import Matrix, Vector
+from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.problem.values import as_matrix, as_vector, precision_of
+from scipy_sqp_ext.problem.workers import OutOfTimeError
 
 REMEMBERED_TRIALS = 64
 REMEMBERED_PROBES = 18  # per variable: enough for every step length tried at one point
@@ -40,6 +41,7 @@ class Function:
     upper: Any = math.inf
     matrix: Matrix | None = None
     relative_step: Any = None
+    keep_feasible: bool = False
     start: int = 0
     size: int = 1
 
@@ -78,11 +80,13 @@ class Group:
     """Functions that are called together: all that have a `jac`, or one that has none.
 
     `last` holds the bytes of the point where they were last called, and `memory` their values at
-    recent points. `share` is the number of groups that divide the room for those.
+    recent points. It is group `number` of the `share` groups that divide the room for those.
     """
 
-    def __init__(self, members: Sequence[Function], n: int, share: int = 1) -> None:
-        self.members = members
+    def __init__(
+        self, members: Sequence[Function], n: int, number: int = 0, share: int = 1
+    ) -> None:
+        self.members, self.number = members, number
         self.scheme = "given" if callable(members[0].jac) else members[0].jac
         self.size = 0
         self.calls: list[Call] = []
@@ -143,6 +147,11 @@ class Group:
         if len(self.memory) > self._capacity:
             del self.memory[next(iter(self.memory))]
 
+    def constant_rows(self) -> Mask:
+        """The rows that have had one value at all the points that it remembers."""
+        values = np.array(list(self.memory.values()))
+        return (values == values[:1]).all(axis=0)
+
     def check_budget(self, calls: int) -> None:
         """Raise an error if `maxfev` or `max_time` forbids this many more calls."""
         if self.count + calls > self.most_calls:
@@ -153,7 +162,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Batch:
+class Job:
     """Groups whose values at one point are a unit of work for a worker."""
 
     groups: tuple[Group, ...]

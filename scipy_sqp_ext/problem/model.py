@@ -15,7 +15,7 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.stencils import strays
 from scipy_sqp_ext._typing import Matrix, Vector
-from scipy_sqp_ext.problem.functions import Batch, Function, Group
+from scipy_sqp_ext.problem.functions import Function, Group, Job
 from scipy_sqp_ext.problem.values import EPSILON, as_vector, precision_of, refuse_booleans
 from scipy_sqp_ext.problem.workers import Workers
 
@@ -37,6 +37,8 @@ class Model:
         Whether the constraints' values depend on the objective's last call; None if untested.
     precision : float
         The rounding unit of the type that the functions compute in.
+    recalled : set of bytes
+        The points whose values came from a checkpoint, and which no call has vouched for.
     """
 
     def __init__(
@@ -48,8 +50,9 @@ class Model:
         objective_first: bool,
         resuming: bool = False,
     ) -> None:
-        self.workers, self.objective_first = workers, objective_first
+        self.constraints, self.workers, self.objective_first = constraints, workers, objective_first
         self.objective, self.precision = Group([objective], x0.size), EPSILON
+        self.recalled: set[bytes] = set()
         key = x0.tobytes()
         if objective_first and not resuming and any(f.fun is not None for f in constraints):
             self.precision = self.objective.first_call(x0, key)
@@ -58,7 +61,7 @@ class Model:
         nonlinear = [f for f in constraints if f.fun is not None and f.size]
         given = [f for f in nonlinear if callable(f.jac)]
         members = ([given] if given else []) + [[f] for f in nonlinear if not callable(f.jac)]
-        self.groups = [Group(functions, x0.size, len(members)) for functions in members]
+        self.groups = [Group(part, x0.size, i, len(members)) for i, part in enumerate(members)]
         self.shares_state: bool | None = None if self.groups else False
         for group in () if resuming else self.groups:
             parts = [first_values[member.name] for member in group.members]
@@ -151,9 +154,13 @@ class Model:
                 continue
             if group.call(x, key).tobytes() == after.tobytes():  # Or else they are only random.
                 self.shares_state = self.objective_first = True
-                for stale in self.groups:
-                    stale.memory, stale.slopes = {}, {}
+                self.forget(self.groups)
                 raise WrongOrderError
+
+    def forget(self, groups: Sequence[Group]) -> None:
+        """Drop all that is remembered of these groups."""
+        for group in groups:
+            group.memory, group.slopes = {}, {}
 
     # Many points
 
@@ -169,6 +176,7 @@ class Model:
         if self.is_parallel(groups):
             return self._in_parallel(rows, has_objective, points, limits)
         leads = self.shares_state or (has_objective and limits is None)
+        needs_objective = leads and self.shares_state is not False
         found = []
         for x in points:
             key = x.tobytes()
@@ -179,7 +187,7 @@ class Model:
             for group in rows:
                 values = group.memory.get(key)
                 if values is None:
-                    if self.shares_state and objective.last != key:
+                    if needs_objective and objective.last != key:
                         objective.call(x, key)
                     values = group.call(x, key)
                 if limits and group in limits and strays(values[None], *limits[group]):
@@ -187,7 +195,7 @@ class Model:
                 parts.append(values)
             if has_objective:
                 if f is None:
-                    f = objective.call(x, key) if is_inside else np.array([math.nan])
+                    f = np.array([self.objective_at(x) if is_inside else math.nan])
                 found.append(f)
             found += parts
         width = sum(group.size for group in groups)
@@ -198,15 +206,18 @@ class Model:
         if self.workers.is_serial:
             return False
         if self.shares_state:
-            return self.workers.accept(Batch((self.objective, *self.groups)))
-        return any(self.workers.accept(Batch((group,))) for group in groups)
+            return self._is_sent(self.objective, *self.groups)
+        return any(map(self._is_sent, groups))
+
+    def _is_sent(self, *groups: Group) -> bool:
+        return self.workers.accept(Job(groups), self.objective.deadline)
 
     def _in_parallel(
         self, rows: list[Group], has_objective: bool, points: Matrix, limits: Limits | None
     ) -> Matrix:
         leads = self.shares_state or (has_objective and limits is None)
         groups = [self.objective] * bool(leads) + rows
-        sent = [group for group in groups if self.workers.accept(Batch((group,)))]
+        sent = [group for group in groups if self._is_sent(group)]
         found = self._share_out(sent, points)
         found |= {g: self.at_each([g], points, None) for g in groups if g not in found}
         if has_objective and not leads:
@@ -214,10 +225,9 @@ class Model:
             for group, (lower, upper) in (limits or {}).items():
                 inside[strays(np.ascontiguousarray(found[group]), lower, upper)] = False
             found[self.objective] = np.full((len(points), 1), math.nan)
-            is_sent = self.workers.accept(Batch((self.objective,)))
             found[self.objective][inside] = (
                 self._share_out([self.objective], points[inside])[self.objective]
-                if is_sent
+                if self._is_sent(self.objective)
                 else self.at_each([self.objective], points[inside], None)
             )
         return np.hstack([found[group] for group in [self.objective] * has_objective + rows])
@@ -244,20 +254,17 @@ class Model:
                 group.remember(points[i].tobytes(), values)
 
         if missing:
-            task = Batch(tuple(groups)).task
-            for index, result in enumerate(
-                self.objective.as_caller(self.workers.map, task, points[missing])
-            ):
-                keep(index, result)
+            task, objective = Job(tuple(groups)).task, self.objective
+            objective.as_caller(self.workers.map, task, points[missing], objective.deadline, keep)
         return found
 
     def imaginary_parts(self, groups: Sequence[Group], points: Matrix) -> Matrix:
         """The groups' imaginary parts side by side, at each row of complex `points`."""
         led = bool(self.shares_state) and self.objective not in groups
-        batch = Batch((self.objective,) * led + tuple(groups))
-        for group in batch.groups:
+        job, objective = Job((self.objective,) * led + tuple(groups)), self.objective
+        for group in job.groups:
             group.check_budget(len(points))
             group.count, group.last = group.count + len(points), b""
-        apply = self.workers.map if self.workers.accept(batch) else map
-        parts = self.objective.as_caller(lambda: list(apply(batch.task, points)))
+        workers = self.workers if self._is_sent(*job.groups) else Workers()
+        parts = objective.as_caller(workers.map, job.task, points, objective.deadline)
         return np.array(parts).reshape(len(points), -1)[:, int(led) :]

@@ -1,118 +1,51 @@
-"""The problem as the methods see it: scaled, with bounds and rows numbered together."""
+"""The problem as the methods see it: a scaled model with its derivatives and its units."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
-from scipy_sqp_ext._kernels.feasible import row_terms
-from scipy_sqp_ext._kernels.points import (
-    displace,
-    locate,
-    multiply,
-    scale_gradient,
-    scale_jacobian,
-)
-from scipy_sqp_ext._typing import Mask, Matrix, Vector
+from scipy_sqp_ext._kernels.points import locate, scale_gradient, scale_jacobian
+from scipy_sqp_ext._typing import Matrix, Vector
+from scipy_sqp_ext.problem.differences.probing import estimate
 from scipy_sqp_ext.problem.differences.scheme import Differences
 from scipy_sqp_ext.problem.functions import Function
 from scipy_sqp_ext.problem.model import Model
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
-from scipy_sqp_ext.problem.differences.probing import estimate
+from scipy_sqp_ext.problem.scaled import ScaledModel
 from scipy_sqp_ext.problem.scaling import choose_units
-from scipy_sqp_ext.problem.values import as_matrix
-from scipy_sqp_ext.problem.workers import Workers
+from scipy_sqp_ext.problem.values import as_matrix, columns_of
 
-FEASIBLE = 1e-12  # in scaled units
-ROUNDING = 8.0  # the error of a function's value, in rounding units of its terms
-ROW_NOISE = 30.0  # the error of a differenced row, in multiples of the scheme's ideal error
+JACOBIAN_ERROR = 30.0  # of a differenced row, in multiples of the scheme's ideal error
 USUAL_OFFSET = 10.0  # a row whose limit is more than this many units is noisier in proportion
-GREATEST_ROW_NOISE = 1e-3
+GREATEST_JACOBIAN_ERROR = 1e-3  # beyond this, any two rows would count as dependent
 
 
-class Problem:
-    """Minimise f(x) with ``lower <= [x, c(x)] <= upper``.
+class Problem(ScaledModel):
+    """Methods get points from `move`, and ask for f and the derivatives when they need them.
 
-    Methods work in scaled units throughout. They get points from `move`, and ask for the
-    objective and the derivatives when they need them. Nothing is evaluated outside the bounds.
-
-    Attributes
-    ----------
-    n, m : int
-        The numbers of variables and rows.
-    lower, upper, scale : ndarray, shape (n + m,)
-        The user's limits, and the size of our unit in the user's.
-    equal, curved : ndarray of bool, shape (n + m,)
-        The equalities (fixed variables too), and the rows not known to be linear.
-    pinned : ndarray of bool, shape (n + m,)
-        Inequalities that leave no interior. They are found for the feasible methods only.
-    kept : ndarray of bool, shape (m,)
-        The rows that a feasible method keeps: all but the nonlinear equalities.
-    latest : Point or None
-        The last point worth differentiating, to return if a budget runs out there.
-    stays_feasible : bool
-        Whether the objective must not be called where an inequality is violated.
+    `latest` is the last point worth differentiating, to return if a budget runs out there.
     """
 
     def __init__(
         self,
-        objective: Function,
-        constraints: Sequence[Function],
+        model: Model,
         x0: Vector,
         bounds: tuple[Vector, Vector],
         differences: Differences,
-        workers: Workers,
         stays_feasible: bool,
-        resuming: bool = False,
     ) -> None:
-        self.constraints, self.differences = constraints, differences
-        self.stays_feasible = stays_feasible
-        self.n = n = x0.size
-        self.x0 = np.minimum(np.maximum(x0, bounds[0]), bounds[1])
-        self.model = Model(objective, constraints, self.x0, workers, not stays_feasible, resuming)
-        self.objective, self.groups = self.model.objective, self.model.groups
-        self.m = m = sum(function.size for function in constraints)
-
-        self.lower, self.upper = np.empty(n + m), np.empty(n + m)
-        self.lower[:n], self.upper[:n] = bounds
-        self.curved = np.zeros(n + m, bool)
-        self.linear: list[tuple[slice, Matrix]] = []
-        for function in constraints:
-            numbers = slice(n + function.start, n + function.start + function.size)
-            self._set_limits(function, numbers)
-            if function.matrix is not None:
-                self.linear.append((function.rows, function.matrix))
-            else:
-                self.curved[numbers] = True
-        self._sole_group = self.groups[0] if len(self.groups) == 1 and not self.linear else None
+        super().__init__(model, x0, bounds, differences, stays_feasible)
         self._estimated = [group for group in self.groups if group.scheme != "given"]
-        self.differenced = [
-            group for group in (self.objective, *self.groups) if group.scheme not in ("given", "cs")
-        ]
-        self.group_numbers = {group: i for i, group in enumerate(self.groups)}
-        differences.tangents = [None] * len(self.groups)
-        differences.precision = self.model.precision
-        self.equal: Mask = self.lower == self.upper
-        self.fixed: list[int] = self.equal[:n].nonzero()[0].tolist()
-        self.kept: Mask = ~(self.curved & self.equal)[n:]
-        self.pinned = np.zeros(n + m, bool)
         self.njev = self.nhev = 0
-        self._leeway: tuple[Mask | None, Vector] = None, UNKNOWN
         self.latest: Point | None = None
-        self.lowest: Point | None = None
         self._constant: tuple[Matrix, Matrix] | None = None
-        self.set_units(np.ones(n + m), 1.0)
-
-    def _set_limits(self, function: Function, numbers: slice) -> None:
-        try:
-            self.lower[numbers], self.upper[numbers] = function.lower, function.upper
-        except ValueError:
-            shapes = f"{np.shape(function.lower)} and {np.shape(function.upper)}"
-            message = f"{function.name} has {function.size} values, but lb and ub have shapes"
-            raise ValueError(f"{message} {shapes}.") from None
+        differences.tangents = [None] * len(self.groups)
+        self.set_units(self.scale, self.f_scale)
 
     def forget(self) -> None:
         """Drop all that was learnt from the constraints' values."""
@@ -121,43 +54,7 @@ class Problem:
         self.differences.central = False
         self.set_units(np.ones(self.n + self.m), 1.0)
 
-    # Points
-
-    def at(self, raw_x: Vector) -> Point:
-        """The point that the user calls `raw_x`, with the constraints evaluated."""
-        if self._sole_group is not None:
-            values = self.model.values_at(self._sole_group, raw_x)
-        else:
-            values = np.empty(self.m)
-            for rows, matrix in self.linear:
-                values[rows] = multiply(matrix, raw_x)
-            for group in self.groups:
-                values[group.rows] = self.model.values_at(group, raw_x)
-        return Point(*locate(raw_x, values, self.scale, self.lower, self.upper))
-
-    def move(self, point: Point, step: Vector, length: float = 1.0) -> Point:
-        """The point ``x + length * step``, kept in the bounds, with the constraints evaluated."""
-        return self.at(displace(point, step, length, self.lower, self.upper))
-
-    def beside(self, raw_x: Vector, distances: Vector, seed: int = 0) -> Vector:
-        """A point in the bounds, in no special direction, at most about this far from `raw_x`."""
-        random, lower, upper = np.random.default_rng(seed), self.lower[: self.n], self.upper[: self.n]
-        jump = distances * random.uniform(0.5, 1, self.n) * random.choice([-1, 1], self.n)
-        is_outside = (raw_x + jump < lower) | (raw_x + jump > upper)
-        return np.clip(raw_x + np.where(is_outside, -jump, jump), lower, upper)
-
-    def evaluate(self, point: Point) -> float:
-        """Fill in and return f. It is infinite if any function is not finite at the point."""
-        if math.isnan(point.f):
-            if point.violation < math.inf:
-                point.raw_f = self.model.objective_at(point.raw_x)
-                if self.model.precision > self.differences.precision:
-                    self.differences.precision = self.model.precision
-            point.f = point.raw_f / self.f_scale if math.isfinite(point.raw_f) else math.inf
-            is_lower = self.lowest is None or point.raw_f < self.lowest.raw_f
-            if is_lower and point.violation <= FEASIBLE and point.f < math.inf:
-                self.lowest = point
-        return point.f
+    # First derivatives
 
     def linearise(self, point: Point) -> bool:
         """Fill in the Jacobian. False if it is not finite.
@@ -183,7 +80,9 @@ class Problem:
             if objective.scheme == "given":
                 point.raw_gradient = self.model.slopes_at(objective, point.raw_x)[0]
             else:
-                point.raw_gradient = estimate(self, [objective], point, point.jacobian)[objective][0]
+                point.raw_gradient = estimate(self, [objective], point, point.jacobian)[objective][
+                    0
+                ]
             self.njev += 1
         gradient = scale_gradient(point.raw_gradient, self.columns, self.f_scale)
         point.gradient = UNKNOWN if gradient is None else gradient
@@ -257,21 +156,39 @@ class Problem:
             return None
         return new if not has_gradient or self.differentiate(new) else None
 
+    @property
+    def jacobian_error(self) -> float:
+        """The relative error of the Jacobian."""
+        if not self.differenced or self.differenced[-1] is self.objective:
+            return 0.0
+        differences = self.differences
+        rows = [group for group in self.differenced if group is not self.objective]
+        order = 2 / 3 if all(map(differences.uses_three_points, rows)) else 1 / 2
+        noise = JACOBIAN_ERROR * self._row_offset * differences.precision**order
+        return min(max(noise, differences.row_error), GREATEST_JACOBIAN_ERROR)
+
+    # Second derivatives
+
     def lagrangian_hessian(self, point: Point, multipliers: Vector) -> Matrix:
         """The second derivatives of f - multipliers'c, from the user's functions."""
         objective, n = self.objective.members[0], self.n
-        assert objective.hess is not None
-        call = self.objective.as_caller
-        value = call(objective.hess, point.raw_x.copy(), *objective.args)
-        total = as_matrix(value, (n, n), "The value of hess") / self.f_scale
+        total = self._hessian_of(objective, point, *objective.args) / self.f_scale
         weights = -multipliers[n:] / self.scale[n:]
         for function in self.constraints:
             if function.hess is not None and weights[function.rows].any():
-                value = call(function.hess, point.raw_x.copy(), weights[function.rows].copy())
-                total += as_matrix(value, (n, n), f"The Hessian of {function.name}")
+                total += self._hessian_of(function, point, weights[function.rows].copy())
         self.nhev += 1
         total[self.equal[:n]] = total[:, self.equal[:n]] = 0
         return np.ascontiguousarray((total + total.T) * np.outer(self.columns / 2, self.columns))
+
+    def _hessian_of(self, function: Function, point: Point, *args: Any) -> Matrix:
+        call = self.objective.as_caller
+        value = call(function.hess, point.raw_x.copy(), *args)
+        if isinstance(value, LinearOperator):
+            value = call(columns_of, value, lambda: self.objective.check_budget(0))
+        is_objective = function is self.objective.members[0]
+        name = "The value of hess" if is_objective else f"The Hessian of {function.name}"
+        return as_matrix(value, (self.n, self.n), name)
 
     @property
     def has_hessians(self) -> bool:
@@ -319,50 +236,3 @@ class Problem:
             if not self.differentiate(new):
                 new.gradient = np.nan_to_num(new.raw_gradient * (self.columns / self.f_scale))
         return new
-
-    # Accuracy
-
-    @property
-    def leeway(self) -> Vector:
-        """How a feasible method holds each row: 0 exactly, 1 to rounding, infinity not at all."""
-        if self._leeway[0] is not self.pinned:
-            rounded = (self.pinned | ~self.curved)[self.n :]
-            self._leeway = self.pinned, np.where(self.kept, rounded, math.inf)
-        return self._leeway[1]
-
-    @property
-    def row_noise(self) -> float:
-        """The relative error of the Jacobian."""
-        if not self.differenced or self.differenced[-1] is self.objective:
-            return 0.0
-        differences = self.differences
-        rows = [group for group in self.differenced if group is not self.objective]
-        order = 2 / 3 if all(map(differences.uses_three_points, rows)) else 1 / 2
-        noise = ROW_NOISE * self._row_offset * differences.precision**order
-        return min(max(noise, differences.row_error), GREATEST_ROW_NOISE)
-
-    def resolution(self, point: Point) -> float:
-        """The distance in x over which rounding hides a change in a row."""
-        return ROUNDING * self.differences.precision * point.size
-
-    def rounding(self, point: Point) -> Vector:
-        """The error to expect in each row's value."""
-        return row_terms(point, ROUNDING * self.differences.precision)
-
-    def f_noise(self, point: Point) -> float:
-        """The error to expect in f."""
-        differences = self.differences
-        return ROUNDING * differences.precision * abs(point.f) + differences.noise / self.f_scale
-
-    def gradient_noise(self, point: Point) -> float:
-        """The error that rounding in f leaves in a differenced gradient, per relative change."""
-        if self.objective not in self.differenced:
-            return 0.0
-        precision, scheme = self.differences.precision, self.objective.scheme
-        is_central = scheme == "3-point" or (scheme is None and point.central)
-        return ROUNDING * abs(point.f) * precision ** (2 / 3 if is_central else 1 / 2)
-
-    def describe(self, j: int) -> str:
-        """Row j as the user numbers it."""
-        function = next(f for f in self.constraints if j < f.rows.stop)
-        return function.name + (f" (row {j - function.start})" if function.size > 1 else "")

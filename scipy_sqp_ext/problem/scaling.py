@@ -71,6 +71,7 @@ def _exponents(values: list[float], reaches: list[float], is_start: bool) -> lis
         if abs(value - common) <= NEAR_COMMON:
             exponents.append(common)
             continue
+        # A small variable among large ones shares their unit only if the functions feel it so.
         if reach > common + NEAR_COMMON and -math.inf < value < common > 0:
             exponents.append(max(value, 0.0))
             continue

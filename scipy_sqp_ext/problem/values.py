@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from scipy_sqp_ext._typing import Matrix, Vector
 
-FLOAT = np.dtype(float)
+FLOAT, BOOLEAN = np.dtype(float), np.dtype(bool)
 EPSILON = float(np.finfo(float).eps)
 SHORT_PRECISIONS: dict[object, float] = {np.dtype("f4"): 2.0**-23, np.dtype("f2"): 2.0**-10}
 SHORT_PRECISIONS[np.dtype("c8")] = SHORT_PRECISIONS[np.dtype("f4")]
@@ -23,8 +24,7 @@ def as_real(value: Any, name: str) -> Vector:
     if isinstance(value, float) or (isinstance(value, int) and abs(value) < 1e300):
         return np.array(value, float)
     if isinstance(value, LinearOperator):
-        # Vectors, as SciPy hands it: a matvec need not expect the columns of a matrix product.
-        value = np.array([value.matvec(axis) for axis in np.eye(value.shape[1])]).T
+        value = columns_of(value)
     elif hasattr(value, "toarray"):
         value = value.toarray()
     try:
@@ -42,6 +42,15 @@ def as_real(value: Any, name: str) -> Vector:
         raise ValueError(f"{name} must consist of real numbers, but {error}.") from None
 
 
+def columns_of(operator: LinearOperator, before_each: Callable[[], object] = object) -> Any:
+    """The operator as an array. It is handed vectors, as SciPy hands it, and never columns."""
+    columns = []
+    for i in range(operator.shape[1]):
+        before_each()
+        columns.append(operator.matvec(np.eye(1, operator.shape[1], i)[0]))
+    return np.array(columns).T
+
+
 def _is_real_but_for_rounding(array: Any) -> bool:
     """A value may be near zero because its terms cancel, so it counts as one at least."""
     size = np.abs(array.real).max(initial=1.0)
@@ -51,7 +60,7 @@ def _is_real_but_for_rounding(array: Any) -> bool:
 def refuse_booleans(value: Any, name: str) -> None:
     """A comparison has no slopes, and both of its values satisfy ``fun(x) >= 0``."""
     entries = value if isinstance(value, list | tuple) else [value]
-    if any(type(v) is bool or getattr(getattr(v, "dtype", None), "kind", "") == "b" for v in entries):
+    if any(isinstance(v, bool) or getattr(v, "dtype", None) is BOOLEAN for v in entries):
         raise ValueError(
             f"{name} returns True or False, but it must return a number that says by how much "
             "the constraint holds. Write `x[0] >= 2` as {'type': 'ineq', 'fun': lambda x: x[0] - 2}"

@@ -10,7 +10,7 @@ from pathlib import Path
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 from scipy_sqp_ext import fsqp
-from scipy_sqp_ext.interface.archive import VERSION
+from scipy_sqp_ext.interface.checkpoint.archive import VERSION
 
 ITERATIONS = 3
 # Hock and Schittkowski's problem 71 with a slack linear row. The files depend on it as it is.

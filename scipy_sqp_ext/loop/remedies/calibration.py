@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext._typing import Matrix, Vector
+from scipy_sqp_ext.loop.remedies.central import BLIND
 from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.loop.start import MOST_RESTARTS, restart
-from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.differences.probing import probe_sizes
+from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 
 LARGE_X = 100.0  # in the user's units: above this, x may carry an offset
 OVERSHOOT = 1e-3  # the change in the gradient over one probe, relative to the steepest slope
-ROUNDING_SHARE = 1e-4  # of the reference gradient: the most that rounding may do to a difference
 INFLATED = 1e12  # a fall in a row's unit that no move of x explains
 RUNG = 16.0
-LADDER = RUNG ** np.arange(-4, 4)  # the factors on the step that `calibrate` compares
+LADDER = RUNG ** np.arange(-4, 4)  # the factors on the step that are compared
 IDLE_ROW_WEIGHT = 1e-3  # stands in for the multiplier of a row that has none
 
 
@@ -28,7 +28,7 @@ def calibrate_steps(case: Case) -> bool:
     probes that are too short or too long to be believed.
     """
     problem, run, point = case.problem, case.run, case.point
-    if not problem.differenced or case.is_at_kink or run.restarts >= MOST_RESTARTS:
+    if not problem.differenced or run.is_at_kink or run.restarts >= MOST_RESTARTS:
         return False
     # Noise moves the point a little at every restart, which must not put calibration off.
     is_due = case.is_stuck and (run.restarts >= 2 or not run.is_away_from(run.restart_x))
@@ -47,7 +47,9 @@ def _are_in_doubt(case: Case) -> bool:
     """Whether the point may have passed the test only because the probes misjudge it."""
     problem, point, test = case.problem, case.point, case.run.test
     # Too short: f cannot resolve them.
-    is_blind = not point.gradient.any() or problem.gradient_noise(point) > ROUNDING_SHARE * case.residuals.reference
+    is_blind = (
+        not point.gradient.any() or problem.gradient_noise(point) > BLIND * case.residuals.reference
+    )
     if is_blind and point.f != 0 and problem.objective in problem.differenced:
         return True
     # Too long: x is large because of an offset, and they overshoot all detail.
@@ -80,7 +82,7 @@ def _calibrated(problem: Problem, point: Point, multipliers: Vector) -> Point | 
     error = np.where(known, least, 0) * problem.f_scale
     steps = differences.steps(problem.differenced[0], probe_sizes(problem, point))
     differences.error = float((error * point.sizes).max())
-    differences.noise = float(np.median(error * steps / problem.scale[:n]))
+    differences.noise = max(differences.noise, float(np.median(error * steps / problem.scale[:n])))
     differences.row_error = float(row_errors[best, np.arange(n)][known].max(initial=0))
     return problem.redifferentiated(point)
 

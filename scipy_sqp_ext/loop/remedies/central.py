@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from scipy_sqp_ext._kernels.points import largest, relative_length
-from scipy_sqp_ext.loop.progress import Progress
-from scipy_sqp_ext.loop.run import Case, Run
-from scipy_sqp_ext.loop.verdicts.optimal import DEFAULT_TOLERANCE, MOST_EXCUSED, Residuals
-from scipy_sqp_ext.parts.search import may_call
-from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
+from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext.loop.progress import SHORT_STEP, Progress
+from scipy_sqp_ext.loop.run import Case
+from scipy_sqp_ext.loop.verdicts.optimal import DEFAULT_TOLERANCE, ROUGH_TOLERANCE
+from scipy_sqp_ext.parts.search import may_call, misses_at
 from scipy_sqp_ext.problem.differences.probing import probe_sizes
-from scipy_sqp_ext.problem.problem import Problem
 
-STRIDE = 1e-2  # a step this long, relative to x, shows that the end is not near
-CLEAR = 1e3
+BLIND = 1e-4  # of the reference gradient: the most that rounding may do to a difference
+ATTEMPTS = 4  # at a probe that a feasible method may call
 
 
 def central_differences(case: Case) -> bool:
@@ -26,7 +22,9 @@ def central_differences(case: Case) -> bool:
     probe shows to be too rough for that.
     """
     problem, run, old = case.problem, case.run, case.point
-    if old.central or case.is_at_kink or not any(group.scheme is None for group in problem.differenced):
+    if not problem.differenced or old.central or run.is_at_kink:
+        return False
+    if not (case.has_passed or case.has_failed) or all(g.scheme for g in problem.differenced):
         return False
     if case.has_passed and case.tolerance >= DEFAULT_TOLERANCE and _are_accurate(case):
         return False
@@ -46,35 +44,35 @@ def _are_accurate(case: Case) -> bool:
     Truncation, noise and kinks all show there, as does a row that is no longer linear.
     """
     problem, point, residuals, n = case.problem, case.point, case.residuals, case.problem.n
-    broad = max(residuals.reference, 100 * case.run.test.floor(problem))
-    if not point.gradient.any() or problem.gradient_noise(point) > 1e-4 * broad:
+    reference = case.run.test.broad_reference(problem, residuals.reference)
+    if not point.gradient.any() or problem.gradient_noise(point) > BLIND * reference:
         return False
     steps = problem.differences.steps(problem.differenced[0], probe_sizes(problem, point))
-    for attempt in range(4):
+    for attempt in range(ATTEMPTS):
         probe = problem.at(problem.beside(point.raw_x, steps, attempt))
         if may_call(problem, point, probe):
-            break
-    else:
-        return False
-    step = probe.x - point.x
-    rows = (probe.raw - point.raw)[n:] / problem.scale[n:] - point.jacobian @ step
-    miss = abs(problem.evaluate(probe) - point.f - point.gradient @ step)
-    miss += np.abs(residuals.multipliers[n:]) @ np.abs(rows)
-    return bool(miss <= MOST_EXCUSED * broad * np.abs(step / point.sizes).sum())
+            weights = np.append(1, np.abs(residuals.multipliers[n:]))
+            length = np.abs((probe.x - point.x) / point.sizes).sum()
+            miss = weights @ np.abs(misses_at(problem, point, probe))
+            return bool(miss <= ROUGH_TOLERANCE * reference * length)
+    return False
 
 
-def back_to_forward(problem: Problem, run: Run, residuals: Residuals) -> None:
-    """Go back to forward differences, at half the cost, if a step has left the trouble behind.
+def forward_differences(case: Case) -> bool:
+    """Go back to forward differences, at half the cost.
 
-    Trouble that has come twice, or that a calibration has measured, is not left behind.
+    Evidence: a long step has left the trouble behind. Trouble that has come twice, or that a
+    calibration has measured, is not left behind.
     """
+    problem, run, residuals = case.problem, case.run, case.residuals
     differences = problem.differences
-    if not residuals.reference: return
-    forward_blur = problem.gradient_noise(run.state.point) / residuals.reference / differences.precision ** (2 / 3 - 1 / 2)
-    if (
-        run.remedies.count(central_differences.__name__) < 2
-        and not differences.error
-        and residuals.error >= max(1e-4, 10 * forward_blur)
-        and run.progress.last_step > STRIDE
-    ):
-        differences.central, differences.stretch = False, 1.0
+    if case.stop is not None or not differences.central or differences.error:
+        return False
+    if run.remedies.count(central_differences.__name__) > 1:
+        return False
+    noise = problem.gradient_noise(case.point) / differences.precision ** (2 / 3 - 1 / 2)
+    is_clear = residuals.error >= BLIND and residuals.error * residuals.reference >= 10 * noise
+    if not (is_clear and run.progress.last_step > SHORT_STEP):
+        return False
+    differences.central, differences.stretch = False, 1.0
+    return True

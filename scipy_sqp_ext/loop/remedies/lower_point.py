@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from scipy_sqp_ext._kernels.points import largest, relative_length
+from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.loop.start import restart
 from scipy_sqp_ext.loop.verdicts.ending import is_beaten
 from scipy_sqp_ext.loop.verdicts.unbounded import further_downhill
-from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 from scipy_sqp_ext.parts.search import may_call
 from scipy_sqp_ext.parts.subproblems import admitting, linearised
 from scipy_sqp_ext.problem.point import Point
@@ -44,7 +42,7 @@ def _beside_flat_point(case: Case) -> Point | None:
     problem, point, run, n = case.problem, case.point, case.run, case.problem.n
     forces = largest(case.residuals.multipliers) * problem.f_scale
     has_converged = run.is_away_from(run.first_x) and run.progress.last_step < PROBE_LENGTHS[0]
-    if forces > FLAT * run.test.steepest or has_converged or case.is_at_kink:
+    if forces > FLAT * run.test.steepest or has_converged or run.is_at_kink:
         return None
     qp = admitting(linearised(problem, point, np.eye(n)), np.zeros(n))
     random = np.random.default_rng(0)
@@ -55,9 +53,8 @@ def _beside_flat_point(case: Case) -> Point | None:
             is_outside = (step < point.lower[:n]) | (step > point.upper[:n])
             step = np.where(is_outside, -step, step)
             trial = problem.move(point, ActiveSetSolver().solve(replace(qp, gradient=-step)).x)
-            if (
-                may_call(problem, point, trial)
-                and problem.evaluate(trial) < point.f - problem.f_noise(point)
-            ):
+            if may_call(problem, point, trial) and problem.evaluate(
+                trial
+            ) < point.f - problem.f_noise(point):
                 return trial
     return None

@@ -2,17 +2,30 @@
 
 from __future__ import annotations
 
+from scipy_sqp_ext._kernels.points import relative_length
+from scipy_sqp_ext.loop.progress import RUNAWAY
 from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.loop.start import restart
 from scipy_sqp_ext.parts.exact_hessian import ExactHessian
+from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
+
+OUTGROWN = 1e4  # a change in x, relative to its size when the units were chosen
 
 
 def rescale_and_restart(case: Case) -> bool:
     """Choose the units again, and forget the Hessian model.
 
-    Evidence: the method is stuck at a feasible point, away from where it last started.
+    Evidence: the method is stuck at a feasible point, away from where it last started. Or x has
+    outgrown a small unit, which may have come from noise at the start.
     """
-    return case.is_stuck and case.run.is_away_from(case.run.restart_x) and restart(case, case.point)
+    run, point = case.run, case.point
+    if case.stop is None and point.size > RUNAWAY:
+        unit = point.units[: point.x.size]
+        then = (run.restart_x if run.restarts else run.first_x) / unit
+        is_outgrown = relative_length((point.x - then) * (unit < 1), then) > OUTGROWN
+        # New units would make a runaway violation look small.
+        return is_outgrown and is_nearly_feasible(case.problem, point) and restart(case, point)
+    return case.is_stuck and run.is_away_from(run.restart_x) and restart(case, point)
 
 
 def drop_exact_hessian(case: Case) -> bool:

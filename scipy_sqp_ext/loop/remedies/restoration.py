@@ -20,7 +20,11 @@ def restore_feasibility(case: Case) -> bool:
     Evidence: the method is stuck at an infeasible point.
     """
     problem, run = case.problem, case.run
-    if case.has_passed or run.restarts >= MOST_RESTARTS or is_nearly_feasible(problem, case.point):
+    if (
+        not case.has_failed
+        or run.restarts >= MOST_RESTARTS
+        or is_nearly_feasible(problem, case.point)
+    ):
         return False
     restoration = Restoration(problem, np.ones(problem.m, bool), case.point)
     is_restored = restoration.run()

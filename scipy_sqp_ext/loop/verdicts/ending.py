@@ -3,24 +3,55 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from scipy_sqp_ext.loop.progress import SIGNIFICANT
 from scipy_sqp_ext.loop.run import Case, Outcome, Run, rank
 from scipy_sqp_ext.loop.verdicts.infeasible import is_infeasible
+from scipy_sqp_ext.loop.verdicts.optimal import (
+    ACCEPTABLE,
+    DEFAULT_TOLERANCE,
+    FEASIBILITY_SHARE,
+    ROUGH_TOLERANCE,
+    Basis,
+)
 from scipy_sqp_ext.loop.verdicts.precision import NOISIEST, at_limit_of_precision
+from scipy_sqp_ext.loop.verdicts.unbounded import is_unbounded
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 from scipy_sqp_ext.parts.method import Stop
 from scipy_sqp_ext.problem.point import UNKNOWN
 from scipy_sqp_ext.problem.problem import Problem
 
 
+def diagnosis(case: Case) -> Case:
+    """A closer look at a run whose method has complained. The iterate may pass after all."""
+    problem, run, stop = case.problem, case.run, case.stop
+    enough = max(case.tolerance, ACCEPTABLE)
+    if case.residuals.basis is Basis.SAMPLES and case.residuals.error <= enough:
+        return replace(case, stop=Stop.SUCCESS)
+    residuals = run.test.measure_afresh(problem, case.point, run.state.multipliers)
+    if stop == Stop.FRITZ_JOHN:
+        if problem.differenced and not case.point.central:
+            stop = Stop.STALLED  # Forward differences are too rough to show it.
+    elif residuals.error <= enough or residuals.rough <= ROUGH_TOLERANCE:
+        stop = Stop.SUCCESS
+    elif run.restarts and is_unbounded(problem, run, residuals, is_stuck=True):
+        stop = Stop.UNBOUNDED
+    elif stop != Stop.QP_FAILED or run.progress.least_error < math.inf:
+        stop = Stop.STALLED  # The QP solver is not to blame if it worked until now.
+    return replace(case, stop=stop, residuals=residuals)
+
+
 def verdict(case: Case) -> Outcome:
     """Success at the iterate, or else the reason for failure and the best point."""
     problem, run = case.problem, case.run
+    if case.stop in (Stop.UNBOUNDED, Stop.FRITZ_JOHN):
+        return Outcome(case.stop, case.point, case.residuals)
     residuals = case.residuals if case.has_passed else at_limit_of_precision(case)
     if residuals is not None and _is_believable(case):
-        stop = Stop.FRITZ_JOHN if run.test.is_singular and not case.is_at_kink else Stop.SUCCESS
+        stop = Stop.FRITZ_JOHN if run.test.is_singular and not run.is_at_kink else Stop.SUCCESS
         outcome = Outcome(stop, case.point, residuals)
     elif is_infeasible(problem, run):
         return best_so_far(problem, run, Stop.INFEASIBLE)
@@ -52,11 +83,21 @@ def is_beaten(case: Case) -> bool:
     excess = lowest.excess * (lowest.units / problem.scale)[problem.n :]
     margin = (
         2 * np.abs(residuals.multipliers[problem.n :]) @ (excess + point.excess)
-        + 10 * problem.f_noise(point)
+        + SIGNIFICANT * problem.f_noise(point)
         + max(case.tolerance * residuals.reference, residuals.imbalance)
-        + 1e-9 * abs(point.f)
+        + FEASIBILITY_SHARE * DEFAULT_TOLERANCE * abs(point.f)
     )
     return bool(lowest.raw_f / problem.f_scale < point.f - margin)
+
+
+def at_iteration_limit(problem: Problem, run: Run, tolerance: float) -> Outcome:
+    """Asking for more digits than the iterations allow must not spoil a right answer."""
+    outcome = best_so_far(problem, run, Stop.ITERATION_LIMIT)
+    assert outcome.residuals is not None
+    is_accurate = outcome.point.central or not problem.differenced
+    if is_accurate and tolerance < outcome.residuals.error <= DEFAULT_TOLERANCE:
+        outcome.stop = Stop.SUCCESS
+    return outcome
 
 
 def best_so_far(problem: Problem, run: Run, stop: Stop) -> Outcome:

@@ -7,30 +7,41 @@ should be relative to when the gradient itself vanishes: see `KKTTest.floor`.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
 
 from scipy_sqp_ext._kernels.optimality import stationarity
-from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._kernels.secant import secant
 from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext.methods.bundle.algorithm import BundleDirection
 from scipy_sqp_ext.parts.feasibility import relative_violation
-from scipy_sqp_ext.parts.subproblems import fitted_multipliers
+from scipy_sqp_ext.parts.subproblems import Direction, fitted_multipliers
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
 DEFAULT_TOLERANCE = 1e-7
 ACCEPTABLE = 1e-6  # enough for success when no more can be had, however small `tol` is
 FEASIBILITY_SHARE = 1e-2  # violations are held to this share of the tolerance
-MOST_EXCUSED = 1e-5  # the most that rounding in central differences adds to the tolerance
+ROUGH_TOLERANCE = 1e-5  # what differences can promise, once the step is negligible too
+TIGHTEST_AT_KINK = 1e-8  # cuts are linear, so each further digit costs as much as the first
 USER_UNITS_SHARE = 10.0  # the same test in the user's units is this much looser
-ROW_ERROR_SHARE = 1e-3  # `row_noise` is a generous bound, of which this share is expected
+ROW_ERROR_SHARE = 1e-3  # `jacobian_error` is a generous bound, of which this share is expected
 START_SHARE = 1e-2
 CURVATURE_REACH = 1e3
 VANISHED = 1e-9  # see `KKTTest.floor` for these three
 SINGULAR = 1e9  # the Lagrangian's curvature over the objective's slope
 ROWS_DOMINATE = 1e3  # the Lagrangian's curvature over the objective's
+
+
+class Basis(Enum):
+    """What residuals are measured with."""
+
+    GRADIENTS = "the gradients at the point"
+    SAMPLES = "the gradients sampled round a kink"
+    NOISE = "the gradients at the point, allowing for the functions' errors"
 
 
 @dataclass(slots=True)
@@ -45,8 +56,8 @@ class Residuals:
         Its two parts: stationarity with complementarity, and the relative violation.
     imbalance, reference : float
         The optimality residual in the objective's scaled units, and what it is divided by.
-    blur : float
-        The part of `optimality` that rounding in the objective's differences could explain.
+    rough : float
+        The error against `KKTTest.broad_reference`. It is infinite with exact derivatives.
     """
 
     error: float
@@ -57,6 +68,17 @@ class Residuals:
     rough: float
     multipliers: Vector
     lagrangian_gradient: Vector
+    basis: Basis = Basis.GRADIENTS
+
+    def is_within(self, tolerance: float, d: Vector, point: Point) -> bool:
+        """Whether the point passes, given the method's next step d.
+
+        The last digits of a differenced gradient cost more calls than all the others, and no
+        longer move x.
+        """
+        return self.error <= tolerance or (
+            self.rough <= ROUGH_TOLERANCE and relative_length(d, point.x) <= 10 * tolerance
+        )
 
 
 @dataclass
@@ -93,11 +115,26 @@ class KKTTest:
         outer = min(1.0, START_SHARE * self.steepest)
         return min(outer, max(CURVATURE_REACH * self.curvature, VANISHED * outer)) / problem.f_scale
 
+    def broad_reference(self, problem: Problem, reference: float) -> float:
+        """What the errors of differences are measured against: the whole of the steepest slope."""
+        return max(reference, self.floor(problem) / START_SHARE)
+
+    def measure_with(self, problem: Problem, point: Point, direction: Direction) -> Residuals:
+        """The residuals with the multipliers of the point's own subproblem."""
+        if not isinstance(direction, BundleDirection):
+            return self.measure(problem, point, direction.multipliers)
+        optimality, distance = max(direction.error, direction.remoteness), direction.infeasibility
+        return Residuals(
+            max(optimality, distance), optimality, distance,
+            optimality * direction.slope, direction.slope, math.inf,
+            direction.multipliers, direction.lagrangian_gradient, Basis.SAMPLES,
+        )  # fmt: skip
+
     def measure(self, problem: Problem, point: Point, multipliers: Vector) -> Residuals:
         """The residuals with these multipliers."""
         if not largest(point.gradient):
             multipliers = np.zeros(multipliers.size)  # Any others would only be rounding.
-        noise = ROW_ERROR_SHARE * problem.row_noise if problem.differenced else 0.0
+        noise = ROW_ERROR_SHARE * problem.jacobian_error if problem.differenced else 0.0
         fitted, gradient, imbalance, slope, steepest, in_users_units = stationarity(
             point, multipliers, noise, problem.f_scale
         )
@@ -111,9 +148,12 @@ class KKTTest:
         error = max(optimality, distance / FEASIBILITY_SHARE)
         rough = math.inf
         if problem.differenced:
-            broad = max(slope, self.floor(problem) / START_SHARE)
-            rough = max(imbalance / broad if broad else optimality, in_users_units / USER_UNITS_SHARE)
-            rough = max(rough, distance / FEASIBILITY_SHARE * MOST_EXCUSED / DEFAULT_TOLERANCE)
+            broad = self.broad_reference(problem, slope)
+            rough = max(
+                imbalance / broad if broad else optimality,
+                in_users_units / USER_UNITS_SHARE,
+                distance / FEASIBILITY_SHARE * ROUGH_TOLERANCE / DEFAULT_TOLERANCE,
+            )
         return Residuals(error, optimality, distance, imbalance, reference, rough, fitted, gradient)
 
     def measure_afresh(self, problem: Problem, point: Point, *estimates: Vector) -> Residuals:
@@ -121,5 +161,3 @@ class KKTTest:
         fitted = [fitted_multipliers(problem, point, weight).multipliers for weight in (1, 1e-4)]
         candidates = (self.measure(problem, point, guess) for guess in (*estimates, *fitted))
         return min(candidates, key=lambda residuals: residuals.optimality)
-
-

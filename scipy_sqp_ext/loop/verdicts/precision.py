@@ -1,4 +1,4 @@
-"""The test of success for a point that no step can leave, with allowance for the functions' errors."""
+"""The test of a point that no step can leave, with allowance for the functions' errors."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext.loop.run import Case
-from scipy_sqp_ext.loop.verdicts.optimal import ACCEPTABLE, Residuals
+from scipy_sqp_ext.loop.verdicts.optimal import ACCEPTABLE, Basis, Residuals
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 from scipy_sqp_ext.parts.search import may_call
 
@@ -43,7 +43,8 @@ def at_limit_of_precision(case: Case) -> Residuals | None:
     )
     if not residuals.imbalance <= allowed:
         return None
-    return replace(residuals, optimality=residuals.imbalance / reference if reference else 0.0)
+    optimality = residuals.imbalance / reference if reference else 0.0
+    return replace(residuals, optimality=optimality, basis=Basis.NOISE)
 
 
 def _is_in_valley(case: Case) -> bool:

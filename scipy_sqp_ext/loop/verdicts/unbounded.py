@@ -8,9 +8,10 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext.loop.progress import RUNAWAY
+from scipy_sqp_ext.loop.run import Run
 from scipy_sqp_ext.loop.verdicts.optimal import Residuals
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
-from scipy_sqp_ext.loop.run import Run
 from scipy_sqp_ext.parts.search import may_call
 from scipy_sqp_ext.parts.subproblems import rates
 from scipy_sqp_ext.problem.point import Point
@@ -22,14 +23,17 @@ FAR, FAR_IF_STUCK, VERY_FAR, BOTTOMLESS = 1e8, 1e4, 1e20, 1e30
 FULL_RATE, HALF_RATE, ANY_RATE = 0.999, 0.5, 1e-3
 ONWARD = 1e-2  # the share of the path that `further_downhill` adds to it
 UNBALANCED = 1e-3
+SLOW_ESCAPE = 60  # iterations after which a run that is still running away counts as stuck
 PARALLEL = 1e-6  # a constraint that the path approaches more slowly than this never stops it
 
 
-def is_unbounded(problem: Problem, run: Run, residuals: Residuals, is_stuck: bool) -> bool:
+def is_unbounded(problem: Problem, run: Run, residuals: Residuals, is_stuck: bool = False) -> bool:
     """Whether the path from the start to the present point would lead downhill for ever."""
     point = run.state.point
+    if not (run.restarts or point.size > RUNAWAY or point.f < -RUNAWAY):
+        return False
     distance = largest(point.raw_x) / max(largest(run.first_x), 1.0)
-    is_far = distance >= (FAR_IF_STUCK if is_stuck else FAR)
+    is_far = distance >= (FAR_IF_STUCK if is_stuck or run.nit >= SLOW_ESCAPE else FAR)
     is_deep = point.raw_f <= -BOTTOMLESS * max(abs(run.first_f), 1.0)
     if not (is_far or is_deep):
         return False

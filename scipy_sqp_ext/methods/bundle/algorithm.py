@@ -14,12 +14,15 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.feasible import narrowed
 from scipy_sqp_ext._kernels.penalty import raised_weights
-from scipy_sqp_ext._kernels.points import largest, relative_length
-from scipy_sqp_ext._typing import Mask, Vector
-from scipy_sqp_ext.methods.bundle.cuts import Cuts, rooted, values_of
+from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext.methods.bundle.cuts import Cuts
+from scipy_sqp_ext.methods.bundle.model import SAME_SLOPE, BundleState, add_cuts, subproblem
 from scipy_sqp_ext.methods.bundle.sampling import sample_near
+from scipy_sqp_ext.methods.bundle.touching import Touching
+from scipy_sqp_ext.parts.feasibility import relative_violation
 from scipy_sqp_ext.parts.method import Method, State, Stop
-from scipy_sqp_ext.parts.search import FRACTION, WEIGHT_MARGIN, may_call
+from scipy_sqp_ext.parts.search import WEIGHT_MARGIN, may_call, values_at
 from scipy_sqp_ext.parts.subproblems import (
     RELAXED_SHARE,
     Direction,
@@ -29,32 +32,14 @@ from scipy_sqp_ext.parts.subproblems import (
 )
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
-from scipy_sqp_ext.qp.program import QP, QPSolution
+from scipy_sqp_ext.qp.program import QPSolution
 
 FIRST_RADIUS = 0.1  # relative to x: the first step, if only one cut bounds it
 SERIOUS, GOOD, EXACT = 0.1, 0.5, 1e-3  # shares of the predicted decrease
-SHARP = 10.0  # a row whose normal turns faster than this, per relative change in x, has a kink
 FLATTEST = 1e-2  # the curvature, relative to the slopes, at which a residual slope is priced
 LOCALITY = 0.1  # the curvature, likewise, that a distant cut is suspected of hiding
-MARGIN = 0.1  # of the predicted decrease: what a feasible method pays to stay inside curved rows
 PATIENCE = 20  # steps without progress, besides two for each variable
-
-
-@dataclass
-class BundleState(State):
-    """Adds the cuts, the rows that have shown a kink, and their penalty weights.
-
-    `proximity` weighs the squared relative length of a step. `idle` counts the steps since the
-    error last fell to half of `least_error`, or f fell by more than it.
-    """
-
-    cuts: Cuts
-    kinked: Mask
-    squared: Mask
-    weights: Vector
-    proximity: float
-    idle: int = 0
-    least_error: float = math.inf
+NARROWING = 30.0  # of the tube, each time that the error has fallen below its radius
 
 
 @dataclass(kw_only=True)
@@ -62,37 +47,41 @@ class BundleDirection(Direction):
     """Adds each cut's share in the combination that balances the constraints, and its residuals.
 
     `error` is the decrease that the model still predicts, and `remoteness` what distant cuts may
-    hide. Both are relative to `slope`, the steepness of the objective's cuts.
+    hide. Both are relative to `slope`, the steepness of the objective's cuts. `forces` are the
+    multipliers of the rows as the model sees them.
     """
 
     shares: Vector
+    forces: Vector
     lagrangian_gradient: Vector
     slope: float
     error: float
     remoteness: float
+    infeasibility: float
 
 
 @dataclass(frozen=True)
 class ProximalBundle(Method[BundleState, BundleDirection]):
     """`tolerance` is the error below which it turns to checking its distant cuts."""
 
-    tolerance: float = 0.0
+    tolerance: float
 
-    def take_over(self, problem: Problem, state: State, squared: Mask) -> BundleState:
+    @staticmethod
+    def take_over(problem: Problem, state: State, touching: Touching) -> BundleState:
         """The iterate's own differences may straddle the kink, so the first cut is a sample."""
-        point, n = state.point, problem.n
-        sample, noise = sample_near(problem, point, point, math.inf, True, squared.any())
+        point, n, rows = state.point, problem.n, touching.rows
+        sample, noise = sample_near(problem, point, point, math.inf, True, rows.any())
         sample = sample or point
-        cuts = Cuts.at(problem, rooted(problem, sample, squared), np.append(True, squared), noise)
+        cuts = Cuts.at(problem, touching.view(sample), np.append(True, rows), noise)
         proximity = (cuts.steepness(point)[0] or 1.0) / FIRST_RADIUS
-        weights = WEIGHT_MARGIN * np.abs(state.multipliers[n:]) * ~squared
+        weights = WEIGHT_MARGIN * np.abs(state.multipliers[n:]) * ~rows
         fields = _with_slopes(point, sample), state.hessian, state.multipliers, state.working_set
-        return BundleState(*fields, cuts, squared.copy(), squared, weights, proximity)
+        return BundleState(*fields, cuts, rows, touching, weights, proximity)
 
     def direction(self, problem: Problem, state: BundleState) -> BundleDirection | Stop:
-        """Minimise the model, plus the proximal term, in d and the model's change v."""
-        point, cuts, n = state.point, state.cuts, problem.n
-        qp, plain = _subproblem(problem, state), (~state.kinked).nonzero()[0]
+        """The model's step, and the convex combination of cuts that its multipliers give."""
+        point, cuts, n = state.centre, state.cuts, problem.n
+        qp, plain = subproblem(problem, state), (~state.kinked).nonzero()[0]
         solution = self.qp.solve(qp)
         if relaxed := not solution.solved:
             qp = admitting(qp, RELAXED_SHARE * least_squares_step(self.qp, qp))
@@ -104,67 +93,75 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
         found, of_cuts = solution.multipliers / total, of_cuts / total
         by_function = np.bincount(cuts.owners, of_cuts, problem.m + 1)
         by_function[1 + plain] = found[n + 1 : n + 1 + plain.size]
-        multipliers = np.append(found[:n], by_function[1:])
+        forces = np.append(found[:n], by_function[1:])
+        multipliers = np.append(found[:n], by_function[1:] * state.touching.rates(state.point))
 
         free = (found[:n] == 0) * point.sizes  # A steep variable on its bound must mask nothing.
         slope = -float(of_cuts[of_f] @ np.abs(cuts.slopes[of_f] * free).max(axis=1))
         slope = slope or float(cuts.steepness(point)[of_f].max()) or 1.0
         gradient = -found[:n] - found[n + 1 :] @ qp.rows[:, :n]
         gaps = np.where(found > 0, qp.lower, qp.upper)[found != 0]
-        forces = np.abs(of_cuts) * cuts.steepness(point) / slope
-        unbalanced = largest(gradient * point.sizes)
         predicted = np.abs(found[found != 0] * gaps).sum()
-        predicted += unbalanced**2 / min(state.proximity, FLATTEST * slope)
+        predicted += largest(gradient * point.sizes) ** 2 / min(state.proximity, FLATTEST * slope)
+        shares = np.abs(of_cuts) * cuts.steepness(point) / slope
         return BundleDirection(
             solution.x[:n], multipliers, qp, solution, relaxed,
-            shares=forces, lagrangian_gradient=gradient, slope=slope, error=predicted / slope,
-            remoteness=LOCALITY * float(forces @ cuts.distances(point) ** 2),
+            shares=shares, forces=forces, lagrangian_gradient=gradient, slope=slope,
+            error=predicted / slope,
+            remoteness=LOCALITY * float(shares @ cuts.distances(point) ** 2),
+            infeasibility=relative_violation(point) + state.touching.tube,
         )  # fmt: skip
 
     def step(self, problem: Problem, state: BundleState, direction: BundleDirection) -> Stop | None:
-        """A serious step, a null step, or a check of the cuts that would end the run."""
-        point, n = state.point, problem.n
+        """A serious step or a null step, unless the model has no more to offer as it is."""
         state.idle += 1
         if direction.error < state.least_error / 2:
             state.idle, state.least_error = 0, direction.error
-        if state.idle > PATIENCE + 2 * n:
+        if state.idle > PATIENCE + 2 * problem.n:
             return Stop.STALLED
         state.multipliers = direction.multipliers
         state.working_set = np.sign(direction.multipliers).astype(np.int8)
-        if direction.error <= self.tolerance < direction.remoteness:
+        if max(direction.error, self.tolerance / 2) < state.touching.tube:
+            state.touching.tube = max(state.touching.tube / NARROWING, self.tolerance / 2)
+            state.least_error = math.inf
+        elif direction.error <= self.tolerance < direction.remoteness:
             self._check_distant_cuts(problem, state, direction)
-            return None
+        else:
+            self._try(problem, state, direction)
+        return None
 
-        weights = raised_weights(state.weights, direction.multipliers, WEIGHT_MARGIN)
-        penalty = float(weights @ rooted(problem, point, state.squared).excess)
-        solution = direction.solution
-        predicted = penalty - solution.x[n]
+    def _try(self, problem: Problem, state: BundleState, direction: BundleDirection) -> None:
+        point, view, n = state.point, state.touching.view, problem.n
+        weights = raised_weights(state.weights, direction.forces, WEIGHT_MARGIN)
+        penalty, solution = float(weights @ state.centre.excess), direction.solution
         if problem.stays_feasible:
-            solution = self._inside(problem, state, direction, predicted)
-            predicted = penalty - solution.x[n]
-        d = solution.x[:n]
-        trial = problem.move(point, d)
-        has_f = trial.violation < math.inf and may_call(problem, point, trial)
-        gain = point.f + penalty - float(weights @ rooted(problem, trial, state.squared).excess) - problem.evaluate(trial) if has_f else -math.inf
+            solution = self._inside(problem, state, direction, penalty - solution.x[n])
+        d, predicted = solution.x[:n], penalty - solution.x[n]
+        trial, gain = problem.move(point, d), -math.inf
+        if has_f := trial.violation < math.inf and may_call(problem, point, trial):
+            gain = point.f - problem.evaluate(trial) + penalty - float(weights @ view(trial).excess)
         is_serious = gain >= SERIOUS * predicted - problem.f_noise(point) and d.any()
-        is_exact = abs(gain - predicted) <= EXACT * predicted and _rows_follow(problem, state, trial)
+        is_exact = abs(gain - predicted) <= EXACT * predicted and _rows_follow(
+            problem, state, trial
+        )
 
         sample: Point | None = point
-        if not (is_exact and problem.differenced):
+        if not (is_exact and problem.differenced):  # Or else a new cut would repeat an old one.
             reach = abs(predicted) / direction.slope
-            sample, noise = sample_near(problem, point, trial, reach, has_f, (state.kinked & problem.equal[n:]).any())
+            is_thin = bool((state.kinked & problem.equal[n:]).any())
+            sample, noise = sample_near(problem, point, trial, reach, has_f, is_thin)
             if sample is not None:
-                _add_cuts(problem, state, direction, trial, sample, noise)
+                matters = (trial.excess > 0) | (direction.forces[n:] != 0)
+                add_cuts(problem, state, view(sample), noise, matters, direction.shares == 0)
         if is_serious and sample is not None and sample.gradient is not UNKNOWN:
             state.point, state.weights = _with_slopes(trial, sample), weights
             state.proximity /= 10 if is_exact else 2 if gain >= GOOD * predicted else 1
             if gain > SERIOUS * direction.slope * max(state.least_error, self.tolerance):
                 state.idle = 0
-        elif sample is None or not _is_cut_off(problem, state, trial, solution.x[n], weights, predicted):
+        elif sample is None or not _is_cut_off(problem, state, trial, solution, weights, predicted):
             state.proximity *= 4
-        elif gain < -10 * predicted:
+        elif gain < -predicted / SERIOUS:
             state.proximity *= 2
-        return None
 
     def _inside(
         self, problem: Problem, state: BundleState, direction: BundleDirection, decrease: float
@@ -173,10 +170,12 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
         qp, n = direction.qp, problem.n
         has_inside = (problem.curved & ~(problem.equal | problem.pinned))[n:]
         rows = np.append(has_inside[~state.kinked], np.append(False, has_inside)[state.cuts.owners])
-        cost = max(np.abs(direction.multipliers[n:]) @ has_inside, direction.slope)
-        margins = (MARGIN * max(decrease, 0) / cost + problem.resolution(state.point)) * rows
+        cost = max(np.abs(direction.forces[n:]) @ has_inside, direction.slope)
+        margins = (SERIOUS * max(decrease, 0) / cost + problem.resolution(state.point)) * rows
         lower, upper = narrowed(qp.lower, qp.upper, margins)
-        inside = self.qp.solve(replace(qp, lower=lower, upper=upper), direction.solution.working_set)
+        inside = self.qp.solve(
+            replace(qp, lower=lower, upper=upper), direction.solution.working_set
+        )
         return inside if inside.solved else direction.solution
 
     def _check_distant_cuts(
@@ -187,102 +186,49 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
         If it belongs to a piece that adjoins the iterate, it gives the function's value on the
         way to where it was taken. One value checks that, where a new cut would cost a gradient.
         """
-        point, cuts = rooted(problem, state.point, state.squared), state.cuts
+        point, cuts, view = state.centre, state.cuts, state.touching.view
         distances, kept = cuts.distances(point), np.ones(cuts.owners.size, bool)
         radius = math.sqrt(self.tolerance / max(direction.shares.sum(), 1))
-        allowed = cuts.errors(problem, point) + FLATTEST * radius * cuts.steepness(point)
+        errors, values = cuts.errors(problem, point), problem.values(point)[cuts.owners]
+        allowed = errors + FLATTEST * radius * cuts.steepness(point)
+        misses = cuts.predictions(point.x) - values
         for k in ((direction.shares > 0) & (distances > 2 * radius)).nonzero()[0]:
             probe = problem.move(point, cuts.places[k] - point.x, radius / distances[k])
-            if cuts.owners[k] == 0 and may_call(problem, point, probe):
-                problem.evaluate(probe)
-            probe = rooted(problem, probe, state.squared)
-            prediction = cuts.predictions(probe.x)[k]
-            kept[k] = abs(values_of(problem, probe)[cuts.owners[k]] - prediction) <= allowed[k]
-            value = values_of(problem, point)[cuts.owners[k]]
-            near = cuts.predictions(point.x)[k]
-            error = math.copysign(cuts.errors(problem, point)[k], near - value)
-            cuts.places[k], cuts.values[k] = probe.x, prediction - near + value + error
+            owner, prediction = cuts.owners[k], cuts.predictions(probe.x)[k]
+            found = problem.values(view(probe)) if owner else values_at(problem, state.point, probe)
+            kept[k] = abs(found[owner] - prediction) <= allowed[k]
+            cuts.places[k] = probe.x
+            cuts.values[k] = prediction - misses[k] + math.copysign(errors[k], misses[k])
         if not kept.all():
             state.cuts, state.proximity = cuts[kept], 4 * state.proximity
             sample, noise = sample_near(problem, state.point, state.point, radius, True, True)
             if sample is not None:
-                state.cuts += Cuts.at(problem, rooted(problem, sample, state.squared), np.append(True, state.kinked), noise)
-
-
-def _subproblem(problem: Problem, state: BundleState) -> QP:
-    """The rows without kinks, and then the cuts. A cut's limits are eased by its error.
-
-    The small curvature in v makes the QP strictly convex, and only rescales the proximal term.
-    """
-    point, cuts, n = rooted(problem, state.point, state.squared), state.cuts, problem.n
-    plain, of_f, errors = ~state.kinked, cuts.owners == 0, cuts.errors(problem, point)
-    slope = float(np.linalg.norm(cuts.slopes[of_f] * point.sizes, axis=1).max(initial=0)) or 1.0
-    hessian = np.diag(state.proximity * np.append(1 / point.sizes**2, 0.5 / slope**2))
-    rows = np.zeros((plain.sum() + of_f.size, n + 1))
-    rows[:, :n] = np.vstack([point.jacobian[plain], cuts.slopes])
-    rows[plain.sum() :, n] = -1.0 * of_f
-    lower, upper = (
-        np.concatenate([side[:n], [free], side[n:][plain], np.append(own, side[n:])[cuts.owners] + sign * errors])
-        for side, free, own, sign in ((point.lower, -math.inf, -math.inf, -1), (point.upper, math.inf, 0, 1))
-    )
-    noise = (cuts.noise / cuts.steepness(point))[~of_f]
-    noise = max(problem.row_noise, min(float(np.nan_to_num(noise).max(initial=0)), 1e-4))
-    return QP(hessian, np.eye(n + 1)[n], rows, lower, upper, noise, problem.resolution(point))
+                state.cuts += Cuts.at(problem, view(sample), np.append(True, state.kinked), noise)
 
 
 def _rows_follow(problem: Problem, state: BundleState, trial: Point) -> bool:
     """Whether the rows' slopes at the iterate, or their cuts, still serve at the trial."""
-    point, n = state.point, problem.n
+    point = state.point
     step = trial.x - point.x
-    misses = np.abs((trial.raw - point.raw)[n:] / problem.scale[n:] - point.jacobian @ step)
-    misses = np.where(state.kinked, trial.excess, misses)
-    return bool((misses <= 1e-6 * largest(step) + problem.rounding(point)).all())
-
-
-def _add_cuts(
-    problem: Problem,
-    state: BundleState,
-    direction: BundleDirection,
-    trial: Point,
-    sample: Point,
-    noise: float,
-) -> None:
-    """Add the sample's cuts, in place of those that they repeat and of the oldest idle ones."""
-    point, cuts, n = state.point, state.cuts, problem.n
-    turns = np.abs((sample.jacobian - point.jacobian) * point.sizes).max(axis=1)
-    slopes = np.abs(point.jacobian * point.sizes).max(axis=1)
-    distance = relative_length(sample.x - point.x, point.x)
-    # Cuts help any inequality, but would stop a step along a smooth equality.
-    sharpness = np.where(problem.equal[n:], SHARP * distance, 0) + 1e-4
-    matters = (trial.excess > 0) | (direction.multipliers[n:] != 0)
-    newly = matters & ~state.kinked & (turns > sharpness * slopes)
-    added = np.append(sample.gradient is not UNKNOWN, state.kinked | newly)
-    new = Cuts.at(problem, rooted(problem, sample, state.squared), added, noise)
-
-    is_repeated = np.zeros(cuts.owners.size, bool)
-    nearer = cuts.distances(point) >= distance
-    for owner, slope, error in zip(new.owners, new.slopes, new.noise, strict=True):
-        gaps = np.abs((cuts.slopes - slope) * point.sizes).max(axis=1)
-        is_repeated |= (cuts.owners == owner) & (gaps <= error + cuts.noise) & nearer
-    is_idle = direction.shares == 0
-    surplus = cuts.owners.size - 4 * (n + 2)
-    is_spare = is_idle & added[cuts.owners] & (np.cumsum(is_idle) <= surplus)
-    state.cuts = cuts[~(is_repeated | is_spare)]
-    if newly.any():
-        state.cuts += Cuts.at(problem, point, np.append(False, newly), noise)
-    state.cuts += new
-    state.kinked |= newly
+    misses = np.abs((problem.values(trial) - problem.values(point))[1:] - point.jacobian @ step)
+    misses = np.where(state.kinked, state.touching.view(trial).excess, misses)
+    return bool((misses <= SAME_SLOPE * FLATTEST * largest(step) + problem.rounding(point)).all())
 
 
 def _is_cut_off(
-    problem: Problem, state: BundleState, trial: Point, v: float, weights: Vector, predicted: float
+    problem: Problem,
+    state: BundleState,
+    trial: Point,
+    proposed: QPSolution,
+    weights: Vector,
+    predicted: float,
 ) -> bool:
     """Whether the model has learnt enough from a null step not to propose it again."""
-    qp, n = _subproblem(problem, state), problem.n
-    misses = np.abs(residuals(qp, np.append(trial.x - state.point.x, v)))
-    prices = np.append(weights[~state.kinked], np.append(1.0, weights)[state.cuts.owners])
+    step = np.append(trial.x - state.point.x, proposed.x[-1])
+    misses = np.abs(residuals(subproblem(problem, state), step))
     if math.isnan(trial.f):
         return bool(largest(misses) >= GOOD * trial.violation)
+    prices = np.append(weights[~state.kinked], np.append(1.0, weights)[state.cuts.owners])
     return bool(largest(prices * misses) >= GOOD * predicted)
 
 

@@ -7,34 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from scipy_sqp_ext._kernels.points import locate
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
-from scipy_sqp_ext.problem.point import UNKNOWN, Point
+from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
-
-
-def values_of(problem: Problem, point: Point) -> Vector:
-    """The objective, which is function 0, and then the rows, in scaled units."""
-    return np.append(point.f, point.raw[problem.n :] / problem.scale[problem.n :])
-
-
-def rooted(problem: Problem, point: Point, squared: Mask) -> Point:
-    """The point with the square root taken of these rows' distances from their nearer limits.
-
-    A sum of squares has no slope where it vanishes, and so no multiplier. Its root has a kink.
-    """
-    if not squared.any():
-        return point
-    n, unit = problem.n, problem.scale[problem.n :]
-    lower, upper = point.lower[n:], point.upper[n:]
-    gaps = -np.where(np.abs(lower) <= np.abs(upper), lower, upper)
-    roots = np.sqrt(np.abs(gaps))
-    values = point.raw[n:] + np.where(squared, (np.copysign(roots, gaps) - gaps) * unit, 0)
-    new = Point(*locate(point.raw_x, values, point.units, problem.lower, problem.upper))
-    new.f, new.gradient, new.jacobian = point.f, point.gradient, point.jacobian
-    if point.jacobian is not UNKNOWN:
-        new.jacobian = point.jacobian / np.where(squared & (roots > 0), 2 * roots, 1)[:, None]
-    return new
 
 
 @dataclass
@@ -53,7 +28,7 @@ class Cuts:
     @classmethod
     def at(cls, problem: Problem, sample: Point, functions: Mask, noise: float) -> Cuts:
         """Those of the chosen functions at a sample, whose slopes have this relative error."""
-        owners, values = functions.nonzero()[0], values_of(problem, sample)[functions]
+        owners, values = functions.nonzero()[0], problem.values(sample)[functions]
         slopes = sample.jacobian[functions[1:]]
         if functions[0]:
             slopes = np.vstack([sample.gradient, slopes])
@@ -84,5 +59,5 @@ class Cuts:
 
         The absolute value keeps the cuts of a function that is not convex from barring the point.
         """
-        misses = np.abs(values_of(problem, point)[self.owners] - self.predictions(point.x))
+        misses = np.abs(problem.values(point)[self.owners] - self.predictions(point.x))
         return np.maximum(misses - self.noise * self.distances(point), 0)

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext.parts.search import may_call
 from scipy_sqp_ext.parts.subproblems import admitting, linearised
 from scipy_sqp_ext.problem.point import Point
@@ -21,11 +20,17 @@ ATTEMPTS = 4
 
 
 def sample_near(
-    problem: Problem, iterate: Point, trial: Point, reach: float, with_objective: bool, central: bool
+    problem: Problem,
+    iterate: Point,
+    trial: Point,
+    reach: float,
+    with_objective: bool,
+    central: bool,
 ) -> tuple[Point | None, float]:
     """A point beside the trial with its derivatives, and their error relative to their terms.
 
-    `reach` is the distance, relative to x, within which the model must be right.
+    `reach` is the distance, relative to x, within which the model must be right. With `central`,
+    the slopes are good enough to tell which of them are dependent, as cuts of an equality must be.
     """
     differences = problem.differences
     take = problem.differentiate if with_objective else problem.linearise
@@ -43,8 +48,10 @@ def sample_near(
     else:
         sample = problem.at(trial.raw_x)
     before = differences.central, differences.stretch
-    differences.central, differences.stretch = central, stretch * differences.stretch
-    if central: differences.stretch = differences.stretch * 2.0**-9
+    # Central differences get the forward ones' steps, since the kink is as near for them.
+    shortening = differences.precision ** (1 / 2 - 1 / 3) if central else 1.0
+    differences.central = central
+    differences.stretch = differences.stretch * stretch * 2.0 ** round(math.log2(shortening))
     try:
         is_finite = sample.violation < math.inf and take(sample)
     finally:

@@ -18,9 +18,9 @@ from scipy.linalg.lapack import dpotrf
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.methods.robust_sqp.fritz_john import lacks_multipliers
+from scipy_sqp_ext.methods.robust_sqp.residual_step import least_residual_step, violation_after
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 from scipy_sqp_ext.parts.method import Method, State, Stop
-from scipy_sqp_ext.methods.robust_sqp.residual_step import least_residual_step, violation_after
 from scipy_sqp_ext.parts.search import backtrack
 from scipy_sqp_ext.parts.subproblems import (
     RELAXED_SHARE,

@@ -4,21 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from scipy_sqp_ext._kernels import stencils
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.problem.differences import linear_rows
+from scipy_sqp_ext.problem.differences.interior import Edge, feasible_probes
 from scipy_sqp_ext.problem.differences.scheme import changes_along
 from scipy_sqp_ext.problem.functions import Group
-from scipy_sqp_ext.problem.differences.interior import Edge, feasible_probes
 from scipy_sqp_ext.problem.model import Limits
 from scipy_sqp_ext.problem.point import Point
-
-if TYPE_CHECKING:
-    from scipy_sqp_ext.problem.problem import Problem
+from scipy_sqp_ext.problem.scaled import ScaledModel
 
 EDGE_RADIUS = 16.0  # constraints within this many steps of a point shape its probes
 COMPLEX_STEP = 1e-30
@@ -27,7 +24,7 @@ ORDER_PROBE = 1e-4  # relative to x: far enough to change what a model stores
 Slopes = dict[Group, Matrix]
 
 
-def probe_sizes(problem: Problem, point: Point) -> Vector:
+def probe_sizes(problem: ScaledModel, point: Point) -> Vector:
     """What a relative step is relative to, in the user's units.
 
     A large unit may only reflect a distant start, so it counts while x itself is large.
@@ -36,7 +33,11 @@ def probe_sizes(problem: Problem, point: Point) -> Vector:
 
 
 def estimate(
-    problem: Problem, groups: Sequence[Group], point: Point, jacobian: Matrix, afresh: bool = False
+    problem: ScaledModel,
+    groups: Sequence[Group],
+    point: Point,
+    jacobian: Matrix,
+    afresh: bool = False,
 ) -> Slopes:
     """The groups' Jacobians in the user's units, with zeros for the fixed variables.
 
@@ -51,7 +52,7 @@ def estimate(
     watched = {}
     for group in groups:
         if group.scheme is None and group is not problem.objective and not differences.central:
-            watched[group] = i = problem.group_numbers[group]
+            watched[group] = i = group.number
             tangent, values = tangents[i], _values(problem, [group], point)
             if (
                 tangent is not None
@@ -73,13 +74,15 @@ def estimate(
     return found
 
 
-def _values(problem: Problem, groups: Sequence[Group], point: Point) -> Vector:
+def _values(problem: ScaledModel, groups: Sequence[Group], point: Point) -> Vector:
     rows = point.raw[problem.n :]
-    return np.concatenate([[point.raw_f] if g is problem.objective else rows[g.rows] for g in groups])
+    return np.concatenate(
+        [[point.raw_f] if g is problem.objective else rows[g.rows] for g in groups]
+    )
 
 
 def _probe(
-    problem: Problem, groups: list[Group], point: Point, sizes: Vector, jacobian: Matrix
+    problem: ScaledModel, groups: list[Group], point: Point, sizes: Vector, jacobian: Matrix
 ) -> Matrix:
     """The Jacobians, one below another, of groups that share their steps."""
     n, x, model = problem.n, point.raw_x, problem.model
@@ -112,7 +115,7 @@ def _probe(
     return slopes
 
 
-def _skips_objective(problem: Problem, groups: list[Group]) -> bool:
+def _skips_objective(problem: ScaledModel, groups: list[Group]) -> bool:
     """Whether constraints would be probed where the objective has not just run."""
     model = problem.model
     if groups[0] is not problem.objective:
@@ -121,7 +124,11 @@ def _skips_objective(problem: Problem, groups: list[Group]) -> bool:
 
 
 def _except_at(
-    problem: Problem, groups: list[Group], probes: Matrix, barred: list[int], limits: Limits | None
+    problem: ScaledModel,
+    groups: list[Group],
+    probes: Matrix,
+    barred: list[int],
+    limits: Limits | None,
 ) -> Matrix:
     """The values at the probes, and NaN without a call at those that are barred."""
     if not barred:
@@ -133,7 +140,7 @@ def _except_at(
     return values
 
 
-def _kept(problem: Problem, point: Point, jacobian: Matrix, radius: float) -> Mask:
+def _kept(problem: ScaledModel, point: Point, jacobian: Matrix, radius: float) -> Mask:
     """The constraints that a probe of the objective must satisfy. It cannot keep an equality."""
     n, kept, given_up = problem.n, ~problem.equal, problem.pinned
     if given_up[n:].any() and problem.equal[n:].any():
@@ -145,7 +152,7 @@ def _kept(problem: Problem, point: Point, jacobian: Matrix, radius: float) -> Ma
 
 
 def _probe_inside(
-    problem: Problem,
+    problem: ScaledModel,
     groups: list[Group],
     point: Point,
     jacobian: Matrix,

@@ -40,14 +40,16 @@ class Differences:
     central : bool
         Whether the default scheme has changed from two points to three.
     stretch : ndarray or float
-        A factor on each step, found by `calibration.calibrate`.
+        A factor on each step, found by the remedy `calibrate_steps`.
     error : float
         The error that this left in the gradient of the Lagrangian, in the objective's units per
         relative change in x. Zero before a calibration.
-    noise : float
-        The error in the objective's value that this implies.
     row_error : float
         The error that it left in the scaled Jacobian.
+    noise : float
+        The measured error in the objective's value, in the user's units.
+    row_noise : ndarray or None
+        The same for each row.
     tangents : list
         The last `Tangent` of each group of constraints, or None.
     """
@@ -58,8 +60,9 @@ class Differences:
     central: bool = False
     stretch: Vector | float = 1.0
     error: float = 0.0
-    noise: float = 0.0
     row_error: float = 0.0
+    noise: float = 0.0
+    row_noise: Vector | None = None
     tangents: list[Tangent | None] = field(default_factory=list)
 
     def uses_three_points(self, group: Group) -> bool:
@@ -98,5 +101,3 @@ def changes_along(
         again = combine(evaluate(probes), values, one_sided)[0] / factor
         changes[bad] = np.where(np.isfinite(changes[bad]), changes[bad], again)
     return changes
-
-

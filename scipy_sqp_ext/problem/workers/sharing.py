@@ -41,6 +41,7 @@ class Workers:
 
     def __init__(self, workers: int | Map | None = None) -> None:
         self._pool = None if workers is None or workers == 1 else _pool_for(workers)
+        self.is_serial = self._pool is None
         self._accepted: dict[HasTask, bool] = {}
 
     def accept(self, work: HasTask, deadline: float = math.inf) -> bool:

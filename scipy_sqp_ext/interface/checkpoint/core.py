@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from scipy_sqp_ext.interface.npz import DamageError
+from scipy_sqp_ext.interface.checkpoint.npz import DamageError
 
 VARIABLES, SIZES = "the number of variables", "the constraints' sizes"
 LARGEST_COUNT = 2**62

@@ -1,4 +1,4 @@
-"""The option ``checkpoint``. ``docs/checkpoints.md`` describes the file.
+"""Writing a run to a checkpoint, and going on from one.
 
 A file holds a run twice. The core is in the user's units, and keeps its meaning in every release.
 The snapshot is the loop's own state, which only the release that wrote it can use.
@@ -6,6 +6,7 @@ The snapshot is the loop's own state, which only the release that wrote it can u
 
 from __future__ import annotations
 
+import math
 import os
 import sys
 import warnings
@@ -16,24 +17,25 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from scipy_sqp_ext._typing import Matrix
-from scipy_sqp_ext.engine import exact_hessian, hessian
-from scipy_sqp_ext.engine import run as run_module
-from scipy_sqp_ext.parts.method import Method
-from scipy_sqp_ext.loop.run import Run, WarmStart
-from scipy_sqp_ext.interface import archive, snapshot
-from scipy_sqp_ext.interface.archive import Arrays
-from scipy_sqp_ext.interface.npz import DamageError
+from scipy_sqp_ext._typing import Matrix, Vector
+from scipy_sqp_ext.interface.checkpoint import archive, core, snapshot, witnesses
+from scipy_sqp_ext.interface.checkpoint.archive import Arrays
+from scipy_sqp_ext.interface.checkpoint.npz import DamageError
 from scipy_sqp_ext.interface.result import hessian_of
-from scipy_sqp_ext.problem import differences
+from scipy_sqp_ext.loop import run as run_module
+from scipy_sqp_ext.loop.run import Run, WarmStart
+from scipy_sqp_ext.methods.bundle import model as bundle_model
+from scipy_sqp_ext.parts import exact_hessian, hessian
+from scipy_sqp_ext.parts.method import Method
+from scipy_sqp_ext.problem.differences import scheme
 from scipy_sqp_ext.problem.functions import Group
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.counting import CountingSolver
 
-LEARNT = ("scale", "f_scale", "pinned", "differences")  # what a run changes in its `Problem`
+# What a run changes in its `Problem`, and in its `Model`.
+LEARNT = ("scale", "f_scale", "pinned", "differences", "lowest")
+ORDER = ("shares_state", "objective_first")
 HISTORY = ("x", "fun", "nit", "nfev", "njev", "constr_violation", "optimality")
-# A value may change by this share of itself and of its unit, as on another machine.
-SAME_VALUE, SAME_ZERO = 1e-9, 1e-13
 
 
 class Checkpoint:
@@ -58,39 +60,62 @@ class Checkpoint:
         archive.check_writable(self.path)
 
     def save(self, run: Run) -> None:
-        """Write the state after an iteration."""
+        """Write the state at an iterate."""
         problem, state, point = self.problem, run.state, run.state.point
         learnt = [getattr(problem, name) for name in LEARNT]
+        order = [getattr(problem.model, name) for name in ORDER]
         self.saved = None  # So that two copies of the run are never held at once.
-        tree, arrays = snapshot.freeze([run, learnt], self.classes)
+        tree, arrays = snapshot.freeze([run, learnt, order], self.classes)
         arrays |= {
             "x": point.raw_x,
             "fun": point.raw_f,
             "constr": point.raw[problem.n :],
-            "units": np.append(problem.f_scale, problem.scale[problem.n :]),
             "multipliers": state.multipliers * problem.f_scale / problem.scale,
             "working_set": state.working_set.copy(),
             "hess": hessian_of(problem, state),
         }
+        self._hold(run.nit, tree, arrays)
+        self.save_evaluations()
+
+    def _hold_start(self) -> None:
+        """A core at x0 and no snapshot, for a run that ends before its first iterate."""
+        problem, key = self.problem, self.problem.x0.tobytes()
+        values = np.full(problem.m, math.nan)
+        for group in problem.groups:
+            values[group.rows] = group.memory.get(key, math.nan)
+        arrays = {
+            "x": problem.x0,
+            "fun": problem.objective.memory.get(key, [math.nan])[0],
+            "constr": values,
+            "multipliers": np.zeros(problem.n + problem.m),
+            "working_set": np.zeros(problem.n + problem.m, np.int8),
+            "hess": np.eye(problem.n),
+        }
+        self._hold(0, {}, arrays)
+
+    def _hold(self, nit: int, tree: dict[str, Any], arrays: Arrays) -> None:
+        problem = self.problem
+        arrays["units"] = np.append(problem.f_scale, problem.scale[problem.n :])
         for key in HISTORY:
             arrays[f"history.{key}"] = np.array([iterate[key] for iterate in self.history])
         header = {
             "method": self.name,
             "problem": self.identity,
-            "nit": run.nit,
-            "njev": problem.njev,
-            "nhev": problem.nhev,
-            "qp_iterations": self.solver.iterations,
+            "nit": nit,
+            "njev": problem.njev if tree else 0,
+            "nhev": problem.nhev if tree else 0,
+            "qp_iterations": self.solver.iterations if tree else 0,
             "precision": problem.differences.precision,
             "settings": self.settings,
             "snapshot": tree,
         }
         self.saved = header, arrays
-        self.save_evaluations()
 
     def save_evaluations(self) -> None:
         """Write the last state with all values known by now, so that none is paid for twice."""
-        if self.saved is None:
+        if self.saved is None and not self.path.exists():
+            self._hold_start()
+        if self.saved is None:  # An interrupt came in the middle of `save`.
             return
         header, arrays = self.saved
         problem = self.problem
@@ -104,7 +129,7 @@ class Checkpoint:
             message = f"The checkpoint {self.path} could not be written: {error}"
             warnings.warn(message, RuntimeWarning, stacklevel=1)
 
-    def resume(self) -> Run | tuple[WarmStart, int]:
+    def resume(self) -> Run | tuple[WarmStart | None, int]:
         """Put the problem as the file has it, and return the run.
 
         If the snapshot is of no use, the problem's start is moved to the last iterate instead,
@@ -112,70 +137,68 @@ class Checkpoint:
         """
         assert self.saved is not None
         header, arrays = self.saved
-        problem = self.problem
-        self._refuse_another_run(header, arrays)
+        problem, model = self.problem, self.problem.model
+        self._refuse_another_run(header, arrays["x"])
+        thawed = self._thawed(header, arrays) if self._is_ours(header) else None
+        _recall(problem.objective, "objective", arrays)
+        if not (thawed and witnesses.vouch_for(problem, arrays["x"], thawed[0].state.point)):
+            if change := witnesses.change_at_iterate(problem, arrays):
+                raise archive.refusal(self.path, f"belongs to another problem: {change}")
+            if thawed:  # The functions have changed, although not at the iterate.
+                model.forget([problem.objective, *problem.groups])
+            thawed, model.recalled = None, set(problem.objective.memory)
+
         problem.njev, problem.nhev = header["njev"], header["nhev"]
         self.solver.iterations = header["qp_iterations"]
         for x, *numbers in zip(*(arrays[f"history.{key}"] for key in HISTORY), strict=True):
             values = [x.copy(), *(number.item() for number in numbers)]
             self.history.append(OptimizeResult(zip(HISTORY, values, strict=True)))
-        _recall(problem.objective, "objective", arrays)
-
-        if run := self._thawed(header, arrays):
+        if thawed:
+            run, learnt, order = thawed
+            for owner, names, values in ((problem, LEARNT, learnt), (model, ORDER, order)):
+                for name, value in zip(names, values, strict=True):
+                    setattr(owner, name, value)
+            problem.set_units(problem.scale, problem.f_scale)
+            problem.latest = run.state.point
             return run
-        problem.x0, problem.differences.precision = arrays["x"], header["precision"]
+        problem.x0 = arrays["x"]
+        problem.differences.precision = model.precision = header["precision"]
         warm = WarmStart(arrays["hess"], arrays["multipliers"], arrays["working_set"].copy())
-        return warm, header["nit"]
+        return warm if header["nit"] else None, header["nit"]
 
     def _is_ours(self, header: dict[str, Any]) -> bool:
         return header["settings"] == self.settings
 
-    def _thawed(self, header: dict[str, Any], arrays: Arrays) -> Run | None:
-        if not self._is_ours(header):
-            return None
+    def _thawed(self, header: dict[str, Any], arrays: Arrays) -> Any:
+        """The snapshot's content, or None. The constraints get their remembered values."""
         problem = self.problem
         try:
-            run, learnt = snapshot.thaw(header["snapshot"], arrays, self.classes)
             for label, group in zip(_labels(problem)[1:], problem.groups, strict=True):
                 core.check_evaluations(arrays, label, problem.n, group.size)
+                _recall(group, label, arrays)
+            return snapshot.thaw(header["snapshot"], arrays, self.classes)
         except snapshot.OtherLayoutError:
             return None
         except DamageError as error:
             raise archive.damaged(self.path, error) from None
-        for name, value in zip(LEARNT, learnt, strict=True):
-            setattr(problem, name, value)
-        problem.set_units(problem.scale, problem.f_scale)
-        for label, group in zip(_labels(problem)[1:], problem.groups, strict=True):
-            _recall(group, label, arrays)
-        return run
 
-    def _refuse_another_run(self, header: dict[str, Any], arrays: Arrays) -> None:
+    def _refuse_another_run(self, header: dict[str, Any], x: Vector) -> None:
         if header["method"] != self.name:
             reason = f"was written by the method {header['method']}, not {self.name}"
             raise archive.refusal(self.path, reason)
-        if difference := self._first_difference(header, arrays):
-            raise archive.refusal(self.path, f"belongs to another problem: {difference}")
-
-    def _first_difference(self, header: dict[str, Any], arrays: Arrays) -> str | None:
-        for part, ours in self.identity.items():
-            if header["problem"][part] != ours:
-                return f"it differs in {part}"
-        # Only a call can show that a function or its arguments have changed. The last iterate
-        # tells more than x0, where many different functions are zero.
-        problem, x = self.problem, arrays["x"]
-        if (x < problem.lower[: x.size]).any() or (x > problem.upper[: x.size]).any():
-            return "its last iterate is outside the bounds"
-        then = np.append(arrays["fun"], arrays["constr"])
-        now = then.copy()
-        for group in (*problem.groups, problem.objective):
-            is_objective = group is problem.objective
-            (now[:1] if is_objective else now[1:])[group.rows] = group.task(x)
-            same = np.abs(now - then) <= SAME_VALUE * np.abs(then) + SAME_ZERO * arrays["units"]
-            if not same.all():
-                j = int(same.argmin())
-                name = "fun" if is_objective else problem.describe(j - 1)
-                return f"at its last iterate {name} was {then[j]:.12g}, and is now {now[j]:.12g}"
-        return None
+        problem = self.problem
+        differences = [
+            f"it differs in {part}"
+            for part, ours in self.identity.items()
+            if header["problem"][part] != ours
+        ]
+        if (
+            not differences
+            and ((x < problem.lower[: x.size]) | (x > problem.upper[: x.size])).any()
+        ):
+            differences.append("its last iterate is outside the bounds")
+        if differences:
+            raise archive.refusal(self.path, f"belongs to another problem: {differences[0]}")
 
 
 def _storable_classes(method: Method[Any, Any]) -> snapshot.Classes:
@@ -184,7 +207,8 @@ def _storable_classes(method: Method[Any, Any]) -> snapshot.Classes:
         run_module,
         hessian,
         exact_hessian,
-        differences,
+        scheme,
+        bundle_model,
         sys.modules[type(method).__module__],
     )
     known = (value for module in modules for value in vars(module).values())

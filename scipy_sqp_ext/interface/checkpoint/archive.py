@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from scipy_sqp_ext.interface import core, npz
-from scipy_sqp_ext.interface.lock import unwritable
-from scipy_sqp_ext.interface.npz import DamageError
+from scipy_sqp_ext.interface.checkpoint import core, npz
+from scipy_sqp_ext.interface.checkpoint.lock import unwritable
+from scipy_sqp_ext.interface.checkpoint.npz import DamageError
 
 FORMAT, VERSION = "scipy-sqp-ext checkpoint", 1
 LARGEST_HEADER = 2**22  # bytes; a constraint object takes about 25

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from scipy_sqp_ext.interface.archive import Arrays
-from scipy_sqp_ext.interface.npz import NUMBERS, DamageError
+from scipy_sqp_ext.interface.checkpoint.archive import Arrays
+from scipy_sqp_ext.interface.checkpoint.npz import NUMBERS, DamageError
 from scipy_sqp_ext.problem.point import UNKNOWN
 
 Classes = Mapping[str, type]

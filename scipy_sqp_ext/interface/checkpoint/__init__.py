@@ -1,0 +1,1 @@
+"""The option ``checkpoint``: the file, its lock, and resuming. See ``docs/checkpoints.md``."""

@@ -1,0 +1,174 @@
+"""The model in scaled units: its limits, its points, and the accuracy of its values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from scipy_sqp_ext._kernels.feasible import row_terms
+from scipy_sqp_ext._kernels.points import displace, locate, multiply
+from scipy_sqp_ext._typing import Mask, Matrix, Vector
+from scipy_sqp_ext.problem.differences.scheme import Differences
+from scipy_sqp_ext.problem.functions import Function
+from scipy_sqp_ext.problem.model import Model
+from scipy_sqp_ext.problem.point import UNKNOWN, Point
+
+NO_VIOLATION = 1e-12  # in scaled units: what rounding leaves of a constraint that is met
+ROUNDING = 8.0  # the error of a function's value, in rounding units of its terms
+
+
+class ScaledModel:
+    """Minimise f(x) with ``lower <= [x, c(x)] <= upper``. Nothing is evaluated outside the bounds.
+
+    Attributes
+    ----------
+    n, m : int
+        The numbers of variables and rows.
+    lower, upper, scale : ndarray, shape (n + m,)
+        The user's limits, and the size of our unit in the user's.
+    equal, curved : ndarray of bool, shape (n + m,)
+        The equalities (fixed variables too), and the rows not known to be linear.
+    pinned : ndarray of bool, shape (n + m,)
+        Inequalities that leave no interior. They are found for the feasible methods only.
+    kept : ndarray of bool, shape (m,)
+        The rows that a feasible method keeps: all but the nonlinear equalities.
+    lowest : Point or None
+        The feasible point with the least f so far, trial points included.
+    stays_feasible : bool
+        Whether the objective must not be called where an inequality is violated.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        x0: Vector,
+        bounds: tuple[Vector, Vector],
+        differences: Differences,
+        stays_feasible: bool,
+    ) -> None:
+        self.model, self.x0, self.differences = model, x0, differences
+        self.objective, self.groups = model.objective, model.groups
+        self.constraints: Sequence[Function] = model.constraints
+        self.stays_feasible = stays_feasible
+        self.n, self.m = n, m = x0.size, sum(function.size for function in self.constraints)
+
+        self.lower, self.upper = np.empty(n + m), np.empty(n + m)
+        self.lower[:n], self.upper[:n] = bounds
+        self.curved = np.zeros(n + m, bool)
+        self.linear: list[tuple[slice, Matrix]] = []
+        for function in self.constraints:
+            numbers = slice(n + function.start, n + function.start + function.size)
+            self._set_limits(function, numbers)
+            if function.matrix is not None:
+                self.linear.append((function.rows, function.matrix))
+            else:
+                self.curved[numbers] = True
+        self._sole_group = self.groups[0] if len(self.groups) == 1 and not self.linear else None
+        self.differenced = [
+            group for group in (self.objective, *self.groups) if group.scheme not in ("given", "cs")
+        ]
+        differences.precision = model.precision
+        self.equal: Mask = self.lower == self.upper
+        self.fixed: list[int] = self.equal[:n].nonzero()[0].tolist()
+        self.kept: Mask = ~(self.curved & self.equal)[n:]
+        self.pinned = np.zeros(n + m, bool)
+        self.scale, self.f_scale = np.ones(n + m), 1.0
+        self.lowest: Point | None = None
+        self._leeway: tuple[Mask | None, Vector] = None, UNKNOWN
+
+    def _set_limits(self, function: Function, numbers: slice) -> None:
+        try:
+            self.lower[numbers], self.upper[numbers] = function.lower, function.upper
+        except ValueError:
+            shapes = f"{np.shape(function.lower)} and {np.shape(function.upper)}"
+            message = f"{function.name} has {function.size} values, but lb and ub have shapes"
+            raise ValueError(f"{message} {shapes}.") from None
+
+    def describe(self, j: int) -> str:
+        """Row j as the user numbers it."""
+        function = next(f for f in self.constraints if j < f.rows.stop)
+        return function.name + (f" (row {j - function.start})" if function.size > 1 else "")
+
+    # Points
+
+    def at(self, raw_x: Vector) -> Point:
+        """The point that the user calls `raw_x`, with the constraints evaluated."""
+        if self._sole_group is not None:
+            values = self.model.values_at(self._sole_group, raw_x)
+        else:
+            values = np.empty(self.m)
+            for rows, matrix in self.linear:
+                values[rows] = multiply(matrix, raw_x)
+            for group in self.groups:
+                values[group.rows] = self.model.values_at(group, raw_x)
+        return Point(*locate(raw_x, values, self.scale, self.lower, self.upper))
+
+    def move(self, point: Point, step: Vector, length: float = 1.0) -> Point:
+        """The point ``x + length * step``, kept in the bounds, with the constraints evaluated."""
+        return self.at(displace(point, step, length, self.lower, self.upper))
+
+    def beside(self, raw_x: Vector, distances: Vector, seed: int = 0) -> Vector:
+        """A point in the bounds, in no special direction, at most about this far from `raw_x`."""
+        random = np.random.default_rng(seed)
+        lower, upper = self.lower[: self.n], self.upper[: self.n]
+        jump = distances * random.uniform(0.5, 1, self.n) * random.choice([-1, 1], self.n)
+        is_outside = (raw_x + jump < lower) | (raw_x + jump > upper)
+        return np.clip(raw_x + np.where(is_outside, -jump, jump), lower, upper)
+
+    def step_beside(self, point: Point, distance: float, seed: int = 0) -> Point:
+        """Likewise, from a point, for a distance relative to x."""
+        return self.at(
+            self.beside(point.raw_x, distance * point.sizes * self.scale[: self.n], seed)
+        )
+
+    def evaluate(self, point: Point) -> float:
+        """Fill in and return f. It is infinite if any function is not finite at the point."""
+        if math.isnan(point.f):
+            if point.violation < math.inf:
+                point.raw_f = self.model.objective_at(point.raw_x)
+                if self.model.precision > self.differences.precision:
+                    self.differences.precision = self.model.precision
+            point.f = point.raw_f / self.f_scale if math.isfinite(point.raw_f) else math.inf
+            is_lower = self.lowest is None or point.raw_f < self.lowest.raw_f
+            if is_lower and point.violation <= NO_VIOLATION and point.f < math.inf:
+                self.lowest = point
+        return point.f
+
+    def values(self, point: Point) -> Vector:
+        """The objective, which is function 0, and then the rows, in scaled units."""
+        return np.append(point.f, point.raw[self.n :] / self.scale[self.n :])
+
+    # Accuracy
+
+    @property
+    def leeway(self) -> Vector:
+        """How a feasible method holds each row: 0 exactly, 1 to rounding, infinity not at all."""
+        if self._leeway[0] is not self.pinned:
+            rounded = (self.pinned | ~self.curved)[self.n :]
+            self._leeway = self.pinned, np.where(self.kept, rounded, math.inf)
+        return self._leeway[1]
+
+    def resolution(self, point: Point) -> float:
+        """The distance in x over which rounding hides a change in a row."""
+        return ROUNDING * self.differences.precision * point.size
+
+    def rounding(self, point: Point) -> Vector:
+        """The error to expect in each row's value."""
+        errors = row_terms(point, ROUNDING * self.differences.precision)
+        noise = self.differences.row_noise
+        return errors if noise is None else errors + noise / self.scale[self.n :]
+
+    def f_noise(self, point: Point) -> float:
+        """The error to expect in f."""
+        differences = self.differences
+        return ROUNDING * differences.precision * abs(point.f) + differences.noise / self.f_scale
+
+    def gradient_noise(self, point: Point) -> float:
+        """The error that rounding in f leaves in a differenced gradient, per relative change."""
+        if self.objective not in self.differenced:
+            return 0.0
+        precision, scheme = self.differences.precision, self.objective.scheme
+        is_central = scheme == "3-point" or (scheme is None and point.central)
+        return ROUNDING * abs(point.f) * precision ** (2 / 3 if is_central else 1 / 2)
