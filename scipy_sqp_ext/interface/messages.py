@@ -13,6 +13,7 @@ from scipy_sqp_ext.problem.functions import Group
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 
+NOTEWORTHY = 1e-14  # of f: less noise than this is only rounding
 MOST_BLAMED = 5
 BLAME_SHARE = 1e-3  # rows violated by less than this share of the worst are not named
 
@@ -69,14 +70,16 @@ def _accuracy(problem: Problem, outcome: Outcome) -> str:
     basis = Basis.GRADIENTS if outcome.residuals is None else outcome.residuals.basis
     if basis == Basis.SAMPLES:
         return " at a kink, where the gradients sampled around x prove it optimal"
+    if basis == Basis.INEXACT_JAC:
+        return ", to the accuracy of `jac`, which is slightly off, as a finite difference is"
+    differences = problem.differences
     if basis == Basis.GRADIENTS:
         return ""
-    differences = problem.differences
-    if differences.noise:
+    if differences.noise > NOTEWORTHY * abs(outcome.point.raw_f):
         return f", to the accuracy that noise of about {differences.noise:.0e} in `fun` allows"
-    if differences.row_noise is not None:
+    if differences.is_noisy:
         return ", to the accuracy that noise in the constraints allows"
-    return ", to the accuracy that the derivatives have" if differences.error else ""
+    return ""
 
 
 def _suspicion(*groups: Group) -> str:

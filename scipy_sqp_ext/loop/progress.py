@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-from scipy_sqp_ext._kernels.points import largest, relative_length
+from scipy_sqp_ext._kernels.points import inner, largest, relative_length
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.loop.verdicts.optimal import ACCEPTABLE, KKTTest, Residuals
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
@@ -19,6 +19,7 @@ CRAWL = 1e-9  # a step this short, relative to x, is no progress
 SHORT_STEP = 1e-2  # relative to x: a longer step shows that neither the end nor a kink is near
 CUT = 0.2  # a search that keeps less of the step has met something unforeseen
 SHARP = 30.0  # and so has a step whose curvature is this many times the steepest slope
+OUTGROWN = 1e4  # the growth of x, or of the gradient, that calls for new units
 RUNAWAY = 1e3  # in scaled units: below this, neither unboundedness nor the units are in question
 SIGNIFICANT = 10.0  # a change in f counts from this many times its noise
 
@@ -28,7 +29,8 @@ class Progress:
     """The records that an iteration must break, since the last restart.
 
     `trouble` is the latest step that may have met a kink, and `troubles` counts such steps.
-    `crawls` counts the steps in a row that were too short for differences to guide.
+    `crawls` counts the steps in a row that were too short for differences to guide, or
+    promised less than the noise.
     """
 
     idle: int = 0
@@ -46,7 +48,10 @@ class Progress:
         """Count a step from `old`, where the `residuals` were measured."""
         self.idle += 1
         previous_step, self.last_step = self.last_step, relative_length(new.x - old.x, new.x)
-        self.crawls = self.crawls + 1 if problem.differenced and self.last_step < ACCEPTABLE else 0
+        is_crawl = problem.differenced and self.last_step < ACCEPTABLE
+        if problem.differences.is_noisy:
+            is_crawl = abs(inner(old.gradient, new.x - old.x)) < problem.f_noise(new)
+        self.crawls = self.crawls + 1 if is_crawl else 0
         if residuals.error < self.least_error / 2:
             self.idle, self.crawls, self.least_error = 0, 0, residuals.error
         if residuals.infeasibility < NO_VIOLATION:

@@ -6,9 +6,9 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from scipy_sqp_ext._kernels.points import relative_length
+from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Matrix, Sides, Vector
-from scipy_sqp_ext.loop.progress import RUNAWAY, Progress
+from scipy_sqp_ext.loop.progress import OUTGROWN, RUNAWAY, Progress
 from scipy_sqp_ext.loop.verdicts.optimal import KKTTest, Residuals
 from scipy_sqp_ext.methods.bundle.model import BundleState
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible, relative_violation
@@ -61,7 +61,8 @@ class Run:
     def needs_review(self) -> bool:
         """Whether a remedy may be due although the method could go on."""
         point = self.state.point
-        return self.progress.suspects_kink or point.central or point.size > RUNAWAY
+        is_outgrown = point.size > RUNAWAY or largest(point.gradient) > OUTGROWN
+        return self.progress.suspects_kink or point.central or is_outgrown
 
     def note_solution(self, direction: Direction) -> None:
         """Keep the working set of a point that has passed, for the result."""

@@ -21,7 +21,7 @@ def relative_violation(point: Point, in_both_units: bool = True) -> float:
 
 def is_nearly_feasible(problem: Problem, point: Point) -> bool:
     """Whether the violation is one that rounding or the rows' measured noise can excuse."""
-    if problem.differences.row_noise is not None:
+    if problem.differences.is_noisy:
         point = replace(point, excess=np.maximum(point.excess - problem.rounding(point), 0))
     tolerance = max(FEASIBLE_ENOUGH, problem.resolution(point) / point.size)
     return relative_violation(point, in_both_units=False) <= tolerance

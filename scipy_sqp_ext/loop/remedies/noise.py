@@ -7,7 +7,7 @@ import numpy as np
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.loop.run import Case
-from scipy_sqp_ext.loop.start import restart
+from scipy_sqp_ext.loop.progress import Progress
 from scipy_sqp_ext.loop.verdicts.precision import NOISIEST
 from scipy_sqp_ext.parts.search import misses_at
 from scipy_sqp_ext.problem.point import UNKNOWN
@@ -18,7 +18,7 @@ STEEPEST_KINK = 100.0  # relative to the slopes: a faster change is a jump
 
 
 def allow_for_noise(case: Case) -> bool:
-    """Measure the error of each function's value, let the searches allow for it, and restart.
+    """Measure the error of each function's value, which the searches and the tests allow for.
 
     Evidence: the method has failed, and the values jump between points too near for any slope to
     explain it.
@@ -37,10 +37,11 @@ def allow_for_noise(case: Case) -> bool:
         return False
     noise = np.where(is_news, noise, 0) * np.append(problem.f_scale, problem.scale[problem.n :])
     differences.noise = max(differences.noise, float(noise[0]))
-    if is_news[1:].any():
-        earlier = differences.row_noise
-        differences.row_noise = np.maximum(noise[1:], 0 if earlier is None else earlier)
-    return restart(case, point)
+    earlier = differences.row_noise
+    differences.row_noise = np.maximum(noise[1:], 0 if earlier is None else earlier)
+    if not problem.differenced:  # Differences are stuck until their steps are calibrated.
+        case.run.progress = Progress()
+    return True
 
 
 def _jumps(case: Case, slopes: Vector) -> Vector:

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from scipy_sqp_ext._kernels.points import relative_length
-from scipy_sqp_ext.loop.progress import RUNAWAY
+from scipy_sqp_ext._kernels.points import largest, relative_length
+from scipy_sqp_ext.loop.progress import OUTGROWN, RUNAWAY
 from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.loop.start import restart
 from scipy_sqp_ext.parts.exact_hessian import ExactHessian
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 
-OUTGROWN = 1e4  # a change in x, relative to its size when the units were chosen
 
 
 def rescale_and_restart(case: Case) -> bool:
     """Choose the units again, and forget the Hessian model.
 
-    Evidence: the method is stuck at a feasible point, away from where it last started. Or x has
-    outgrown a small unit, which may have come from noise at the start.
+    Evidence: the method is stuck at a feasible point, away from where it last started. Or x or
+    the gradient has outgrown a small unit, which may have come from a flat start.
     """
     run, point = case.run, case.point
-    if case.stop is None and point.size > RUNAWAY:
+    if case.stop is None and point.size <= RUNAWAY:
+        is_outgrown = largest(point.gradient) > OUTGROWN and not run.is_at_kink
+        return is_outgrown and restart(case, point)
+    if case.stop is None:
         unit = point.units[: point.x.size]
         then = (run.restart_x if run.restarts else run.first_x) / unit
         is_outgrown = relative_length((point.x - then) * (unit < 1), then) > OUTGROWN

@@ -11,13 +11,13 @@ from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.loop.progress import SHORT_STEP, Progress
 from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.methods.bundle.algorithm import ProximalBundle
+from scipy_sqp_ext.methods.bundle.cuts import NEAREST
 from scipy_sqp_ext.methods.bundle.touching import Touching
 from scipy_sqp_ext.parts.search import values_at
 from scipy_sqp_ext.problem.point import UNKNOWN
 from scipy_sqp_ext.problem.problem import JACOBIAN_ERROR
 
-NEAREST = 1e-5  # relative to x: the least distance at which the far side of a kink is looked for
-SPACING = 1e-9  # times that distance, it is the squared spacing of the probes there
+SPACING = 1e-9  # times the distance to the far side of a kink, it is the squared spacing of the probes there
 STRAIGHT = 0.05  # the curvature there, as a share of the mean curvature on the way
 LEAST_JUMP = 1e-3  # in a function's slope, relative to it
 MOST_HANDOVERS = 3

@@ -37,6 +37,10 @@ def diagnosis(case: Case) -> Case:
             stop = Stop.STALLED  # Forward differences are too rough to show it.
     elif residuals.error <= enough or residuals.rough <= ROUGH_TOLERANCE:
         stop = Stop.SUCCESS
+    elif _has_measured_noise(problem) and (
+        within_noise := at_limit_of_precision(replace(case, residuals=residuals))
+    ):
+        stop, residuals = Stop.SUCCESS, within_noise
     elif run.restarts and is_unbounded(problem, run, residuals, is_stuck=True):
         stop = Stop.UNBOUNDED
     elif stop != Stop.QP_FAILED or run.progress.least_error < math.inf:
@@ -66,11 +70,17 @@ def verdict(case: Case) -> Outcome:
     return outcome
 
 
+def _has_measured_noise(problem: Problem) -> bool:
+    """Whether the errors of both the values and the derivatives are known."""
+    differences = problem.differences
+    return differences.is_noisy and (differences.error > 0 or not problem.differenced)
+
+
 def _is_believable(case: Case) -> bool:
     """Whether the differences are good for anything, and no lower point has been seen."""
     problem = case.problem
     slope = max(case.residuals.reference * problem.f_scale, case.run.test.steepest)
-    is_blind = case.has_passed and problem.differences.error > NOISIEST * slope
+    is_blind = case.has_passed and case.residuals.basis is Basis.GRADIENTS and problem.differences.error > NOISIEST * slope
     return not is_blind and not is_beaten(case)
 
 

@@ -42,6 +42,7 @@ class Basis(Enum):
     GRADIENTS = "the gradients at the point"
     SAMPLES = "the gradients sampled round a kink"
     NOISE = "the gradients at the point, allowing for the functions' errors"
+    INEXACT_JAC = "the given gradients, allowing for their measured error"
 
 
 @dataclass(slots=True)

@@ -9,12 +9,14 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext.loop.run import Case
-from scipy_sqp_ext.loop.verdicts.optimal import ACCEPTABLE, Basis, Residuals
+from scipy_sqp_ext.loop.verdicts.optimal import ACCEPTABLE, ROWS_DOMINATE, Basis, Residuals
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
-from scipy_sqp_ext.parts.search import may_call
+from scipy_sqp_ext.parts.search import misses_at
 
-PROBE_LENGTH = 1e-3  # relative to x
+PROBE_LENGTHS = (1e-3, 1e-2, 1e-1)  # relative to x: the first whose change is clear of the noise
+SLOPE_PROBE = 1e-5  # relative to x: short enough for a central difference to be the true slope
 RESOLVED_DISTANCE = 1e-7  # a minimiser this near, relative to x, cannot be told from the point
+LONGEST_DIFFERENCE = 1e-4  # relative to x: the step of a `jac` that is itself a difference
 NOISE_MARGIN = 5.0
 NOISIEST = 1e-2  # no noise excuses a relative residual above this
 LONG_WAY = 0.1  # relative to x
@@ -30,21 +32,28 @@ def at_limit_of_precision(case: Case) -> Residuals | None:
     problem, point, residuals = case.problem, case.point, case.residuals
     if _is_in_valley(case) or not is_nearly_feasible(problem, point):
         return None
-    curvature = _curvature_along(case)
-    inexact = NOISE_MARGIN * (
-        problem.differences.error / problem.f_scale
-        + math.sqrt(2 * curvature * problem.f_noise(point))
-    )
+    weights = np.abs(residuals.multipliers[problem.n :])
+    noise = problem.f_noise(point)
+    if problem.differences.is_noisy:
+        noise += weights @ problem.rounding(point)
+    for length in PROBE_LENGTHS:
+        curvature = _along_gradient(case, length)[0]
+        if curvature * length**2 >= NOISE_MARGIN * noise:
+            break
     reference = max(residuals.reference, curvature)
+    error = problem.differences.error / problem.f_scale + math.sqrt(2 * curvature * noise)
     allowed = max(
         ACCEPTABLE * residuals.reference,
         RESOLVED_DISTANCE * curvature,
-        min(inexact, NOISIEST * reference),
+        min(NOISE_MARGIN * error, NOISIEST * reference),
     )
+    basis = Basis.NOISE
     if not residuals.imbalance <= allowed:
-        return None
+        if not _jac_is_a_difference(case, curvature):
+            return None
+        basis = Basis.INEXACT_JAC
     optimality = residuals.imbalance / reference if reference else 0.0
-    return replace(residuals, optimality=optimality, basis=Basis.NOISE)
+    return replace(residuals, optimality=optimality, basis=basis)
 
 
 def _is_in_valley(case: Case) -> bool:
@@ -54,19 +63,36 @@ def _is_in_valley(case: Case) -> bool:
     return is_steep and run.is_away_from(run.first_x, LONG_WAY)
 
 
-def _curvature_along(case: Case) -> float:
-    """The second derivative of the Lagrangian along its gradient, per relative change in x."""
+def _jac_is_a_difference(case: Case, curvature: float) -> bool:
+    """Whether the values show the residual to be an error of `jac`, as small as a difference's."""
+    problem, imbalance = case.problem, case.residuals.imbalance
+    if len(problem.differenced) > len(problem.groups) or imbalance > LONGEST_DIFFERENCE * curvature:
+        return False
+    nearer, error = _along_gradient(case, SLOPE_PROBE)
+    is_smooth = nearer < 2 * curvature  # At a kink it would grow as the probes shorten.
+    return is_smooth and imbalance / NOISE_MARGIN <= error <= LONGEST_DIFFERENCE * curvature
+
+
+def _along_gradient(case: Case, length: float) -> tuple[float, float]:
+    """The Lagrangian's curvature along its gradient, and the error of that gradient.
+
+    Both are per relative change in x, from a probe to either side.
+    """
     problem, point, residuals = case.problem, case.point, case.residuals
     sizes, gradient = point.sizes, residuals.lagrangian_gradient
     steepest = largest(gradient * sizes)
     if not 0 < steepest < math.inf:
-        return 0.0
-    weights = residuals.multipliers[problem.n :] / problem.scale[problem.n :]
-    curvatures = []
+        return 0.0, 0.0
+    weights = np.append(1, -residuals.multipliers[problem.n :])
+    curvatures, slopes = [], []
     for sign in (-1, 1):
-        probe = problem.move(point, sign * PROBE_LENGTH / steepest * gradient * sizes**2)
-        step = probe.x - point.x
-        if may_call(problem, point, probe) and step.any() and problem.evaluate(probe) < math.inf:
-            change = probe.f - point.f - weights @ (probe.raw - point.raw)[problem.n :]
-            curvatures.append(2 * (change - gradient @ step) / np.sum((step / sizes) ** 2))
-    return max(float(min(curvatures, default=0)), 0.0)
+        probe = problem.move(point, sign * length / steepest * gradient * sizes**2)
+        distance = float(np.linalg.norm((probe.x - point.x) / sizes))
+        misses = misses_at(problem, point, probe)
+        if distance and np.isfinite(misses).all():
+            of_f, total = (2 * miss / distance**2 for miss in (misses[0], weights @ misses))
+            # Huge multipliers of a degenerate row would make any point look sharp enough.
+            curvatures.append(min(total, ROWS_DOMINATE * max(of_f, residuals.reference)))
+            slopes.append(sign * (weights @ misses) / distance)
+    curvature = max(float(min(curvatures, default=0)), 0.0)
+    return curvature, abs(sum(slopes)) / 2 if len(slopes) == 2 else 0.0

@@ -15,7 +15,7 @@ import numpy as np
 from scipy_sqp_ext._kernels.feasible import narrowed
 from scipy_sqp_ext._kernels.penalty import raised_weights
 from scipy_sqp_ext._kernels.points import largest
-from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.methods.bundle.cuts import Cuts
 from scipy_sqp_ext.methods.bundle.model import SAME_SLOPE, BundleState, add_cuts, subproblem
 from scipy_sqp_ext.methods.bundle.sampling import sample_near
@@ -52,6 +52,7 @@ class BundleDirection(Direction):
     """
 
     shares: Vector
+    opposed: Mask
     forces: Vector
     lagrangian_gradient: Vector
     slope: float
@@ -104,16 +105,23 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
         predicted = np.abs(found[found != 0] * gaps).sum()
         predicted += largest(gradient * point.sizes) ** 2 / min(state.proximity, FLATTEST * slope)
         shares = np.abs(of_cuts) * cuts.steepness(point) / slope
+        # Forces of both signs on one equality are no combination of its gradients.
+        has_both = np.bincount(cuts.owners, np.abs(of_cuts)) > (1 + SERIOUS) * np.abs(np.bincount(cuts.owners, of_cuts))
+        opposed = has_both[cuts.owners] & (of_cuts != 0)
         return BundleDirection(
             solution.x[:n], multipliers, qp, solution, relaxed,
             shares=shares, forces=forces, lagrangian_gradient=gradient, slope=slope,
-            error=predicted / slope,
+            opposed=opposed, error=math.inf if opposed.any() else predicted / slope,
             remoteness=LOCALITY * float(shares @ cuts.distances(point) ** 2),
             infeasibility=relative_violation(point) + state.touching.tube,
         )  # fmt: skip
 
     def step(self, problem: Problem, state: BundleState, direction: BundleDirection) -> Stop | None:
         """A serious step or a null step, unless the model has no more to offer as it is."""
+        if direction.opposed.any():
+            distances = np.where(direction.opposed, state.cuts.distances(state.point), -1)
+            state.cuts = state.cuts[np.arange(distances.size) != distances.argmax()]
+            return None
         state.idle += 1
         if direction.error < state.least_error / 2:
             state.idle, state.least_error = 0, direction.error
@@ -196,7 +204,7 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
             probe = problem.move(point, cuts.places[k] - point.x, radius / distances[k])
             owner, prediction = cuts.owners[k], cuts.predictions(probe.x)[k]
             found = problem.values(view(probe)) if owner else values_at(problem, state.point, probe)
-            kept[k] = abs(found[owner] - prediction) <= allowed[k]
+            kept[k] = abs(found[owner] - prediction) <= allowed[k] and not cuts.bending[k]
             cuts.places[k] = probe.x
             cuts.values[k] = prediction - misses[k] + math.copysign(errors[k], misses[k])
         if not kept.all():

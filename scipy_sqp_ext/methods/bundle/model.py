@@ -9,14 +9,13 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.points import relative_length
 from scipy_sqp_ext._typing import Mask, Vector
-from scipy_sqp_ext.methods.bundle.cuts import Cuts
+from scipy_sqp_ext.methods.bundle.cuts import SHARP, Cuts
 from scipy_sqp_ext.methods.bundle.touching import Touching
 from scipy_sqp_ext.parts.method import State
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.program import QP
 
-SHARP = 10.0  # a row whose normal turns faster than this, per relative change in x, has a kink
 SAME_SLOPE = 1e-4  # two normals that differ by less are one, whatever their errors
 CUTS_PER_VARIABLE = 4  # beyond this many, idle cuts are dropped
 
@@ -97,3 +96,5 @@ def add_cuts(
         state.cuts += Cuts.at(problem, point, np.append(False, newly), noise)
     state.cuts += new
     state.kinked |= newly
+    sides = np.isfinite(point.upper[n:]) * 1.0 - np.isfinite(point.lower[n:])
+    state.cuts.note_bending(problem, sample, np.append(1, sides))

@@ -65,6 +65,11 @@ class Differences:
     row_noise: Vector | None = None
     tangents: list[Tangent | None] = field(default_factory=list)
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the values have been seen to jump, by more than their type explains."""
+        return self.row_noise is not None
+
     def uses_three_points(self, group: Group) -> bool:
         """Whether the group's derivatives are now of second order."""
         return group.scheme == "3-point" or (group.scheme is None and self.central)
