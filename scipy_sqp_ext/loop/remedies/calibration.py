@@ -32,7 +32,9 @@ def calibrate_steps(case: Case) -> bool:
         return False
     # Noise moves the point a little at every restart, which must not put calibration off.
     is_noisy = problem.differences.is_noisy
-    is_due = case.is_stuck and (is_noisy or run.restarts >= 2 or not run.is_away_from(run.restart_x))
+    is_due = case.is_stuck and (
+        is_noisy or run.restarts >= 2 or not run.is_away_from(run.restart_x)
+    )
     if not (is_due or (case.has_passed and not is_noisy and _are_in_doubt(case))):
         return False
     if not run.is_away_from(run.calibration_x):

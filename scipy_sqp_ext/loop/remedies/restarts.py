@@ -10,7 +10,6 @@ from scipy_sqp_ext.parts.exact_hessian import ExactHessian
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 
 
-
 def rescale_and_restart(case: Case) -> bool:
     """Choose the units again, and forget the Hessian model.
 

@@ -80,7 +80,11 @@ def _is_believable(case: Case) -> bool:
     """Whether the differences are good for anything, and no lower point has been seen."""
     problem = case.problem
     slope = max(case.residuals.reference * problem.f_scale, case.run.test.steepest)
-    is_blind = case.has_passed and case.residuals.basis is Basis.GRADIENTS and problem.differences.error > NOISIEST * slope
+    is_blind = (
+        case.has_passed
+        and case.residuals.basis is Basis.GRADIENTS
+        and problem.differences.error > NOISIEST * slope
+    )
     return not is_blind and not is_beaten(case)
 
 

@@ -106,7 +106,9 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
         predicted += largest(gradient * point.sizes) ** 2 / min(state.proximity, FLATTEST * slope)
         shares = np.abs(of_cuts) * cuts.steepness(point) / slope
         # Forces of both signs on one equality are no combination of its gradients.
-        has_both = np.bincount(cuts.owners, np.abs(of_cuts)) > (1 + SERIOUS) * np.abs(np.bincount(cuts.owners, of_cuts))
+        has_both = np.bincount(cuts.owners, np.abs(of_cuts)) > (1 + SERIOUS) * np.abs(
+            np.bincount(cuts.owners, of_cuts)
+        )
         opposed = has_both[cuts.owners] & (of_cuts != 0)
         return BundleDirection(
             solution.x[:n], multipliers, qp, solution, relaxed,
