@@ -7,7 +7,7 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memset
 
 from .blas cimport axpy, dot, gemv, larger, smaller
-from .factor cimport INFEASIBLE, ITERATION_LIMIT, NOT_CONVEX, SOLVED, Factor, Outcome
+from .factor cimport INFEASIBLE, ITERATION_LIMIT, NOT_CONVEX, SOLVED, Factor
 
 cdef double ROUNDING = 16 * DBL_EPSILON  # a violation this small, relatively, is none
 cdef double DEPENDENT = 1e-13  # the sine at which a normal lies in the working set's span
@@ -21,7 +21,7 @@ cdef double BLOCK_SHARE = 0.35  # of the free dimensions: a round that takes mor
 cdef int MOST_BLOCK_ROUNDS = 25
 
 cdef enum:
-    WAIVED = -1  # beside the values of Outcome
+    WAIVED = -2  # beside the values of Outcome, and -1 for an exception
 
 empty = np.empty
 
@@ -36,14 +36,14 @@ cdef class DualActiveSet(Factor):
         """Solve the QP from the working set given. Returns an `Outcome`."""
         cdef int n = self.n, total = self.n + self.m
         cdef double[::1] pool = empty(total + 2 * n)
-        cdef Outcome outcome
+        cdef int outcome
         self.direction, self.rates, self.values = pool[:n], pool[n:2 * n], pool[2 * n:]
         self.resolution = resolution
         with nogil:
             outcome = self.iterate()
         return outcome
 
-    cdef Outcome iterate(self) noexcept nogil:
+    cdef int iterate(self) except -1 nogil:
         cdef int j, outcome
         cdef bint refined = True
         if not self.prepare():
@@ -54,6 +54,7 @@ cdef class DualActiveSet(Factor):
 
         self.measure()
         while self.changes < self.most_changes():
+            self.spend_pivot()
             j = self.most_violated()
             outcome = SOLVED if j < 0 else self.add(j)
             if outcome == NOT_CONVEX:
@@ -64,7 +65,7 @@ cdef class DualActiveSet(Factor):
                 refined = False
                 self.measure()
             elif refined:
-                return <Outcome>outcome
+                return outcome
             else:  # Pivoting has let rounding into x. Give no verdict until it is out.
                 refined = True
                 self.solve_stationary()
@@ -114,7 +115,7 @@ cdef class DualActiveSet(Factor):
         """The number of single changes that cost about as much as one `load`."""
         return 6 + self.free_count // 12
 
-    cdef bint exchange_blocks(self) noexcept nogil:
+    cdef int exchange_blocks(self) except -1 nogil:
         """Improve the working set many constraints at a time, while that pays.
 
         This is the primal-dual active-set iteration. It need not converge, but it only has to
@@ -157,7 +158,7 @@ cdef class DualActiveSet(Factor):
         self.finish_stationary(first)
         return True
 
-    cdef bint restore_signs(self) noexcept nogil:
+    cdef int restore_signs(self) except -1 nogil:
         """Release constraints until the stationary point in hand is dual feasible."""
         cdef int j, leaving
         cdef bint reload
@@ -172,7 +173,9 @@ cdef class DualActiveSet(Factor):
                 if self.pulls(j):
                     if reload:
                         self.side[j] = 0
-                    elif not self.release(j):
+                        continue
+                    self.spend_pivot()
+                    if not self.release(j):
                         return False
             self.changes += leaving
             if reload and not self.load():
@@ -213,7 +216,7 @@ cdef class DualActiveSet(Factor):
             terms += fabs(self.weights[c]) * self.norms[self.members[c]]
         return ROUNDING * terms / self.norms[p] if self.norms[p] else 0
 
-    cdef int add(self, int p) noexcept nogil:
+    cdef int add(self, int p) except -1 nogil:
         """Step 2 of the paper: move x and the multipliers until constraint p holds."""
         cdef int c, i, j, blocking, side = 1 if self.values[p] < self.lower[p] else -1
         cdef double limit = self.lower[p] if side > 0 else self.upper[p]
@@ -274,5 +277,6 @@ cdef class DualActiveSet(Factor):
                 return SOLVED
             if not self.release(blocking):
                 return NOT_CONVEX
+            self.spend_pivot()
             gap = larger(side * (limit - self.product(p, &self.x[0])), 0)
             sine = self.project(p)

@@ -29,6 +29,11 @@ cdef class Factor:
     cdef double[::1] unit, norms, normal, remainder, weights, residual, scratch
     cdef double normal_length, remainder_length
 
+    # The operations since the last look for an interrupt.
+    cdef double work
+
+    cdef int spend(self, double operations) except -1 nogil
+    cdef int spend_pivot(self) except -1 nogil
     cdef bint is_equality(self, int j) noexcept nogil
     cdef double target(self, int j) noexcept nogil
     cdef double product(self, int j, const double* vector) noexcept nogil
@@ -39,9 +44,9 @@ cdef class Factor:
     cdef void normal_solve(self, double* vector) noexcept nogil
     cdef bint prepare(self) noexcept nogil
     cdef int most_changes(self) noexcept nogil
-    cdef bint load(self) noexcept nogil
-    cdef bint factor_hessian(self) noexcept nogil
-    cdef bint factor_rows(self) noexcept nogil
+    cdef int load(self) except -1 nogil
+    cdef int factor_hessian(self) except -1 nogil
+    cdef int factor_rows(self) except -1 nogil
     cdef double project(self, int j) noexcept nogil
     cdef void append(self, int j, int side) noexcept nogil
     cdef bint release(self, int j) noexcept nogil

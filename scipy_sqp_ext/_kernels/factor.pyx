@@ -14,17 +14,20 @@ cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
 from libc.math cimport hypot, isfinite, sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dsyrk, dtrsm
-from scipy.linalg.cython_lapack cimport dpotrf, dtrcon
+from scipy.linalg.cython_lapack cimport dtrcon
 
 from .arrays cimport matrix, vector as new_vector
 from .blas cimport SHORT, axpy, dot, gemv, larger, require, smaller, upper_solve
+from .interrupts cimport poll
+from .panels cimport cholesky, gram, solve_columns
 
 cdef double LOAD_SINE = 1e-6  # a normal nearer than this to the others' span is not loaded
 cdef double GRAM_RCOND = 1e-5  # below this, forming M'M would lose too many digits
 cdef double SINGULAR = 8 * DBL_EPSILON  # a squared Cholesky pivot, relative to its diagonal
 cdef double SECOND_PASS = 0.1  # project again if less than this share of the length is left
 cdef int MOST_REFINEMENTS = 4
+cdef double POLL_WORK = 1e8  # operations: some 50 ms, beside which a wait for the GIL is short
+cdef double SMALL_WORK = 1e6  # a QP with a smaller n^2 (n + m) is over in about a millisecond
 
 cnp.import_array()
 
@@ -51,6 +54,8 @@ cdef class Factor:
         self.m = m = self.rows.shape[0]
         require(n > 0 and n == self.hessian.shape[0] == self.hessian.shape[1] == self.rows.shape[1])
         require(n + m == self.lower.shape[0] == self.upper.shape[0])
+        if <double>n * n * (n + m) > SMALL_WORK:
+            poll()  # A run may solve thousands in a row, each too short to look for itself.
 
         self.x = self.x_array = zeros(n, cnp.NPY_DOUBLE)
         self.multipliers = self.multiplier_array = zeros(n + m, cnp.NPY_DOUBLE)
@@ -87,6 +92,18 @@ cdef class Factor:
                 for i in range(n):
                     scaled[i] = row[i] * unit[i]
                 self.norms[n + j] = sqrt(dot(n, scaled, scaled))
+
+    cdef int spend(self, double operations) except -1 nogil:
+        """Count work, and now and then let Ctrl-C or the deadline raise its exception."""
+        self.work += operations
+        if self.work > POLL_WORK:
+            self.work = 0
+            poll()
+        return 0
+
+    cdef int spend_pivot(self) except -1 nogil:
+        """`spend` for one change of the working set."""
+        return self.spend(<double>self.n * (4 * self.n + self.m))
 
     cdef bint is_equality(self, int j) noexcept nogil:
         return self.lower[j] == self.upper[j]
@@ -162,7 +179,7 @@ cdef class Factor:
         """More than this means that rounding is driving a cycle."""
         return 200 + 50 * self.n + 2 * self.m
 
-    cdef bint load(self) noexcept nogil:
+    cdef int load(self) except -1 nogil:
         """Factorise the set in `side`, less its dependent rows. False if H is not definite."""
         cdef int j, side, equalities
         self.free_count = self.size = 0
@@ -171,6 +188,7 @@ cdef class Factor:
             if not self.side[j]:
                 self.free[self.free_count] = j
                 self.free_count += 1
+        self.spend(<double>self.free_count * self.free_count * self.free_count / 3)
         if not self.factor_hessian():
             return False
         if self.factor_rows():
@@ -178,13 +196,15 @@ cdef class Factor:
         for equalities in range(1, -1, -1):
             for j in range(self.n, self.n + self.m):
                 if self.side[j] and self.is_equality(j) == equalities:
+                    self.spend_pivot()
                     side, self.side[j] = self.side[j], 0
                     if self.project(j) > larger(LOAD_SINE, self.noise):
                         self.append(j, side)
         return True
 
-    cdef bint factor_hessian(self) noexcept nogil:
-        cdef int i, j, info = 0, count = self.free_count
+    cdef int factor_hessian(self) except -1 nogil:
+        cdef int i, j, count = self.free_count
+        cdef bint definite
         if self.diagonal or count < SHORT:
             self.free_count = 0
             for i in range(count):
@@ -194,17 +214,17 @@ cdef class Factor:
         for j in range(count):
             for i in range(j + 1):
                 self.U[j, i] = self.hessian[self.free[j], self.free[i]]
-        dpotrf(b"U", &count, &self.U[0, 0], &self.n, &info)
+        definite = cholesky(count, &self.U[0, 0], self.n)
         for j in range(count):
             self.least_pivot = smaller(
                 self.least_pivot, (self.U[j, j] * self.unit[self.free[j]]) ** 2
             )
-        return info == 0 and self.least_pivot > SINGULAR
+        return definite and self.least_pivot > SINGULAR
 
-    cdef bint factor_rows(self) noexcept nogil:
+    cdef int factor_rows(self) except -1 nogil:
         """Form M and R in blocked calls. False if the rows are few or nearly dependent."""
         cdef int i, j, info = 0, k = 0, count = self.free_count
-        cdef double one = 1, zero = 0, rcond = 0
+        cdef double rcond = 0
         for j in range(self.n, self.n + self.m):
             k += self.side[j] != 0
         if k < SHORT // 2 or k > count:
@@ -218,16 +238,14 @@ cdef class Factor:
                     self.transform(c"T", &self.M[k, 0])
                 k += 1
         if not self.diagonal:
-            dtrsm(b"L", b"U", b"T", b"N", &count, &k, &one, &self.U[0, 0], &self.n,
-                  &self.M[0, 0], &self.n)
-        dsyrk(b"U", b"T", &k, &count, &one, &self.M[0, 0], &self.n, &zero, &self.R[0, 0], &self.n)
+            solve_columns(count, k, &self.U[0, 0], &self.M[0, 0], self.n)
+        gram(count, k, &self.M[0, 0], &self.R[0, 0], self.n)
         # Normalise, so that the condition estimate does not depend on the rows' units.
         for j in range(k):
             self.weights[j] = 1 / larger(sqrt(self.R[j, j]), self.norms[self.members[j]])
             for i in range(j + 1):
                 self.R[j, i] *= self.weights[i] * self.weights[j]
-        dpotrf(b"U", &k, &self.R[0, 0], &self.n, &info)
-        if info == 0:
+        if cholesky(k, &self.R[0, 0], self.n):
             dtrcon(b"1", b"U", b"N", &k, &self.R[0, 0], &self.n, &rcond, &self.scratch[0],
                    <int*>&self.scratch[3 * self.n], &info)
         if not rcond * k > larger(GRAM_RCOND * sqrt(k), self.noise * k):

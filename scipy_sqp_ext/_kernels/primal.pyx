@@ -48,7 +48,7 @@ cdef class PrimalActiveSet(Factor):
         """
         cdef int n = self.n, total = self.n + self.m
         cdef double[::1] pool = zeros(3 * n + 3 * total)
-        cdef Outcome outcome
+        cdef int outcome
         self.point, self.direction, self.force = pool[:n], pool[n:2 * n], pool[2 * n:3 * n]
         pool = pool[3 * n:]
         self.values, self.rates, self.limits = pool[:total], pool[total:2 * total], pool[2 * total:]
@@ -62,7 +62,7 @@ cdef class PrimalActiveSet(Factor):
             memcpy(&self.x[0], &self.point[0], n * sizeof(double))
         return outcome
 
-    cdef Outcome start(self) noexcept nogil:
+    cdef int start(self) except -1 nogil:
         """At the minimiser on the given set if that is feasible, or else at its shortest point."""
         if not self.prepare():
             return INFEASIBLE
@@ -78,7 +78,7 @@ cdef class PrimalActiveSet(Factor):
             self.steps = 1
         return SOLVED
 
-    cdef Outcome find_feasible_point(self) noexcept nogil:
+    cdef int find_feasible_point(self) except -1 nogil:
         """Descend on the sum of the violations, breaking no constraint that holds."""
         cdef int j, side, leaving
         cdef double total, slope, speed, negligible = larger(DEPENDENT, self.noise)
@@ -103,7 +103,7 @@ cdef class PrimalActiveSet(Factor):
                 self.append(j, side)
         return ITERATION_LIMIT
 
-    cdef Outcome descend(self, double ceiling) noexcept nogil:
+    cdef int descend(self, double ceiling) except -1 nogil:
         """Step towards each minimiser on the working set, and release members on reaching one."""
         cdef int leaving
         self.stationary = not self.mending
@@ -133,7 +133,7 @@ cdef class PrimalActiveSet(Factor):
                 self.move_to_x()
         return ITERATION_LIMIT
 
-    cdef bint step_off(self, int worst, double ceiling) noexcept nogil:
+    cdef int step_off(self, int worst, double ceiling) except -1 nogil:
         """Leave several members in one step. False if H proves not definite."""
         cdef int j, released = 0
         cdef double slope = self.choose_leaving(worst), before = self.length(self.point), t, least
@@ -148,6 +148,7 @@ cdef class PrimalActiveSet(Factor):
             if self.limits[j]:
                 self.limits[j] = 0
                 released += 1
+                self.spend_pivot()
                 if not self.release(j):
                     return False
         self.solve_for(self.gradient, self.limits, self.limits)  # least-squares multipliers
@@ -206,7 +207,7 @@ cdef class PrimalActiveSet(Factor):
         self.evaluate(direction, &self.rates[0])
         memcpy(&self.direction[0], &self.rates[0], self.n * sizeof(double))
 
-    cdef bint advance(self, double t) noexcept nogil:
+    cdef int advance(self, double t) except -1 nogil:
         """Move t along `direction`, or add the constraint that blocks the way and return true."""
         cdef int j
         cdef double length = self.length(self.direction)
@@ -215,6 +216,7 @@ cdef class PrimalActiveSet(Factor):
             if j < 0 or self.project(j) > larger(DEPENDENT, self.noise):
                 break
             self.rates[j] = 0  # The members hold it in place, to rounding.
+            self.spend_pivot()
         if j >= 0:
             t = self.room(j) / fabs(self.rates[j])
             self.append(j, 1 if self.rates[j] < 0 else -1)
@@ -252,8 +254,9 @@ cdef class PrimalActiveSet(Factor):
         """Whether to choose by least index (Bland, 1977), so that degenerate steps cannot cycle."""
         return self.stalls > self.n
 
-    cdef inline bint is_exhausted(self) noexcept nogil:
+    cdef inline int is_exhausted(self) except -1 nogil:
         """Count one pass of either phase, and say whether there have been too many."""
+        self.spend_pivot()
         self.changes += 1
         return self.changes > self.most_changes()
 
@@ -280,7 +283,7 @@ cdef class PrimalActiveSet(Factor):
         cdef double gap = larger(self.lower[j] - self.values[j], self.values[j] - self.upper[j])
         return 0 if self.side[j] or gap <= self.rounding(j) else gap
 
-    cdef bint is_feasible(self) noexcept nogil:
+    cdef int is_feasible(self) except -1 nogil:
         """Whether every constraint holds. Inherited violations are struck from `values`."""
         cdef int j
         cdef bint feasible = True
@@ -288,6 +291,7 @@ cdef class PrimalActiveSet(Factor):
             if not self.gap(j):
                 continue
             if self.is_inherited(j) and self.project(j) <= larger(DEPENDENT, self.noise):
+                self.spend_pivot()
                 self.values[j] += self.side_violated(j) * self.gap(j)
             else:
                 feasible = False

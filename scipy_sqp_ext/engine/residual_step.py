@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from scipy_sqp_ext._kernels.interrupts import seconds_left
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.engine.subproblems import least_squares_step, residuals
 from scipy_sqp_ext.qp.program import QP, QPSolver
@@ -49,7 +50,9 @@ def _linear_program(qp: QP, norm: float, unit: float) -> Vector:
             LinearConstraint(sparse.hstack([rows, slacks]), lb=lower[n:]),
             LinearConstraint(sparse.hstack([rows, -slacks]), ub=upper[n:]),
         ],
+        options={"time_limit": seconds_left()},
     )
+    seconds_left()  # An LP that was cut short must not pass for one without a better step.
     if found.x is None:
         return np.zeros(n)
     return (unit * found.x[:n]).clip(qp.lower[:n], qp.upper[:n])
