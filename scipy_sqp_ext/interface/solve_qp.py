@@ -3,27 +3,37 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, OptimizeResult
+from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
 from scipy_sqp_ext._kernels.checks import limits_if_clean, ordered_limits, quadratic
 from scipy_sqp_ext._typing import Sides, Vector
 from scipy_sqp_ext.problem.values import as_matrix, as_real, as_vector
-from scipy_sqp_ext.qp.primal import solve_incompletely
 from scipy_sqp_ext.qp.program import QP, QPStatus
-from scipy_sqp_ext.qp.semidefinite import solve_convex
+from scipy_sqp_ext.qp.verified import solve_verified
 
 HUGE = 1e100  # the solver squares products of the data, which must not overflow
+CALLER = 3  # the stack level of the user's call, from a function that `solve_qp` calls
+PAIRS = (
+    "solve_qp reads bounds as (lb, ub): the lower bounds of both variables, then their upper "
+    "bounds. These look like one (min, max) pair for each variable, as minimize takes them. "
+    "Pass Bounds(lb, ub) to say which is meant."
+)
 MESSAGES = {
     QPStatus.SOLVED: "Optimization terminated successfully",
     QPStatus.ITERATION_LIMIT: "Iteration limit reached.",
     QPStatus.INFEASIBLE: "The constraints are infeasible.",
     QPStatus.UNBOUNDED: "The problem is unbounded.",
     QPStatus.NOT_CONVEX: "The problem is not convex: hessian has a negative eigenvalue.",
+    QPStatus.FAILED: (
+        "No point was found that passes the test of optimality. Try units in which the variables "
+        "and the rows are of similar size, and infinity for limits that are not meant."
+    ),
     QPStatus.INCOMPLETE: "Stopped early, as asked, at a feasible point short of the minimiser.",
 }
 
@@ -44,14 +54,15 @@ def solve_qp(
     Parameters
     ----------
     hessian : array_like, shape (n, n)
-        Positive semidefinite. Only its symmetric part counts.
+        Positive semidefinite, to six digits. Only its symmetric part counts.
     gradient : array_like, shape (n,)
     rows : array_like, shape (m, n), optional
         They may be dependent, and may be sparse.
     lower, upper : float or array_like, shape (m,), optional
         Equal limits make an equality. None or infinity means no limit.
     bounds : (lb, ub) or Bounds, optional
-        The lower and the upper bounds on x, each a number, an array or None.
+        The lower and the upper bounds on x, each a number, an array or None. Unlike
+        `minimize`, it does not take a (min, max) pair for each variable.
     warm_start : OptimizeResult, optional
         The result for a similar problem of the same size, whose working set is tried first.
     incomplete : bool
@@ -65,7 +76,8 @@ def solve_qp(
         `x`, `fun`, `success`, `message`, and
 
         status
-            0 solved, 1 iteration limit, 2 infeasible, 3 unbounded, 4 not convex, 6 incomplete.
+            0 solved, 1 iteration limit, 2 infeasible, 3 unbounded, 4 not convex, 5 inaccurate,
+            6 incomplete. It is 0 only where the KKT conditions hold for the data as given.
         multipliers, bound_multipliers
             With ``hessian @ x + gradient = rows.T @ multipliers + bound_multipliers``: positive
             at a lower limit, negative at an upper one.
@@ -81,8 +93,7 @@ def solve_qp(
     array([0.25, 1.75])
     """
     qp = _read_qp(hessian, gradient, rows, lower, upper, *_read_bounds(bounds))
-    solve = solve_incompletely if incomplete else solve_convex
-    solution = solve(qp, _read_working_set(warm_start, qp.lower.size))
+    solution = solve_verified(qp, _read_working_set(warm_start, qp.lower.size), incomplete)
     x, status, n = solution.x, solution.status, qp.gradient.size
     return OptimizeResult(
         x=x,
@@ -104,7 +115,26 @@ def _read_bounds(bounds: Any) -> tuple[Any, Any]:
         lb, ub = (None, None) if bounds is None else bounds
     except (TypeError, ValueError):
         raise ValueError("bounds must be a pair (lb, ub) or a Bounds object.") from None
+    # Before the limits are checked, since this may be why they cross.
+    if isinstance(lb, list | tuple | np.ndarray) and _looks_like_pairs(bounds, lb, ub):
+        warnings.warn(PAIRS, OptimizeWarning, CALLER)
     return lb, ub
+
+
+def _looks_like_pairs(bounds: Any, lb: Any, ub: Any) -> bool:
+    """Whether `bounds` is written as `minimize` takes it for two variables, and so differs.
+
+    A tuple of two lists or arrays is how (lb, ub) is written.
+    """
+    if isinstance(bounds, tuple) and not isinstance(lb, tuple):
+        return False
+    if isinstance(bounds, list) and isinstance(lb, np.ndarray):
+        return False
+    try:
+        (_, first_max), (second_min, _) = lb, ub
+    except (TypeError, ValueError):
+        return False
+    return not np.array_equal(first_max, second_min)
 
 
 def _read_qp(
