@@ -12,6 +12,7 @@ cdef double CANCELLED = 2e-11  # of the terms of a sum: the solvers forgive up t
 cdef double SPILLED = 1e-10  # of the largest entry of a vector: its rounding reaches the others
 cdef double MOST_SPILLED = 1e-8  # in the user's units, so that one huge entry excuses nothing
 cdef double LEAST_REACH = 1e-4  # of a free step, up to one: x = 0 is not known exactly either
+cdef double DROWNED = 1e11  # times the objective's terms: such forces cancel with no digit to spare
 cdef double ROUNDING = 1e-14  # of the largest curvature: a smaller entry of the Hessian is zero
 
 cnp.import_array()
@@ -44,6 +45,7 @@ def kkt_errors(qp, point, multipliers):
     cdef const double* row
     cdef double value, terms, steepest, allowed, limit, spill
     cdef double size = 0, slope = 0, violation = 0, error = 0
+    cdef double objective = 1, work = 0, gentlest = INFINITY
 
     for j in range(n):
         row, value, terms = H + j * n, 0, 0
@@ -53,7 +55,9 @@ def kkt_errors(qp, point, multipliers):
         residual[j], forces[j] = value + g[j] - y[j], terms + fabs(g[j]) + fabs(y[j])
         net[j] = larger(fabs(value), fabs(g[j]))
         size = larger(size, fabs(x[j]))
+        objective += fabs(x[j]) * (terms + fabs(g[j]))
         if g[j]:
+            gentlest = smaller(gentlest, fabs(g[j]))
             size = larger(size, LEAST_REACH * fabs(g[j]) / larger(row[j], fabs(g[j])))
     spill = smaller(SPILLED * size, MOST_SPILLED)
 
@@ -66,6 +70,7 @@ def kkt_errors(qp, point, multipliers):
                 value += row[i] * x[i]
                 terms += fabs(row[i] * x[i])
                 steepest = larger(steepest, fabs(row[i]))
+            work += fabs(y[j]) * terms
             for i in range(n if y[j] else 0):
                 residual[i] -= y[j] * row[i]
                 forces[i] += fabs(y[j] * row[i])
@@ -80,6 +85,9 @@ def kkt_errors(qp, point, multipliers):
     spill = smaller(SPILLED * slope, MOST_SPILLED)
     for j in range(n):
         error = worse(error, fabs(residual[j]), TOLERANCE * net[j] + CANCELLED * forces[j] + spill)
+    # Huge multipliers that cancel would balance any gradient to within their own rounding.
+    if gentlest < INFINITY:
+        error = worse(error, work, DROWNED * (objective + gentlest * size))
     return violation, larger(violation, error)
 
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPStatus
-from scipy_sqp_ext.qp.semidefinite import solve_semidefinite
+from scipy_sqp_ext.qp.semidefinite import VERDICTS, solve_semidefinite
 from scipy_sqp_ext.qp.units import balanced_units, from_units, in_units
 
-MOST_ROUNDS = 6  # each gains about ten digits, or releases what the last should not have held
+MOST_ROUNDS = 4  # each gains about ten digits, or releases what the last should not have held
 DUST = 1e-13  # this share of a sum's terms, or of a vector's largest entry, is rounding
 FIRM = 1e4  # a constraint whose force is this many times the imbalance will stay active
 
@@ -25,17 +25,35 @@ def refinements(qp: QP, solution: QPSolution) -> Iterator[tuple[QPSolution, ...]
     """Each round's candidates for a better answer than `solution`, which the caller must judge."""
     qp, units = in_units(qp, balanced_units(qp))
     solution = from_units(solution, 1 / units)
+    for start in (solution, _with_bound_forces(qp, solution)):
+        for found in _corrections(qp, start):
+            swept = replace(found, x=_swept(found.x), multipliers=_swept(found.multipliers))
+            yield from_units(found, units), from_units(_on_bounds(qp, swept), units)
+
+
+def _with_bound_forces(qp: QP, solution: QPSolution) -> QPSolution:
+    """With a huge cost borne by its variable's bound alone.
+
+    At a degenerate point rows may bear it instead, with multipliers that blur all the other costs.
+    """
+    x, n = solution.x, solution.x.size
+    slopes, y = qp.hessian @ x + qp.gradient, np.zeros(qp.lower.size)
+    gaps = np.where(slopes > 0, x - qp.lower[:n], qp.upper[:n] - x)
+    is_borne = (gaps <= np.abs(x).max() / FIRM) & (np.abs(slopes) > np.abs(slopes).max() / FIRM)
+    y[:n] = np.where(is_borne, slopes, 0)
+    return _on_bounds(qp, replace(solution, multipliers=y, working_set=np.sign(y).astype(np.int8)))
+
+
+def _corrections(qp: QP, solution: QPSolution) -> Iterator[QPSolution]:
     for _ in range(MOST_ROUNDS):
         if not (np.isfinite(solution.x).all() and np.isfinite(solution.multipliers).all()):
             return
         corrected = _corrected(qp, solution, is_lenient=False)
         if corrected.status is QPStatus.INFEASIBLE:
             corrected = _corrected(qp, solution, is_lenient=True)
-        if corrected.status in (QPStatus.INFEASIBLE, QPStatus.UNBOUNDED, QPStatus.NOT_CONVEX):
+        if corrected.status in VERDICTS:
             return
-        solution = corrected
-        swept = replace(solution, x=_swept(solution.x), multipliers=_swept(solution.multipliers))
-        yield from_units(solution, units), from_units(_on_bounds(qp, swept), units)
+        yield (solution := corrected)
 
 
 def _corrected(qp: QP, solution: QPSolution, is_lenient: bool) -> QPSolution:

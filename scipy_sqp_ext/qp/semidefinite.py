@@ -22,6 +22,7 @@ SETTLED = 1e-12  # the proximal force relative to the gradient's terms, or the s
 FLAT = 1e-9  # a relative slope below this is none
 ROUNDING = 1e-14
 DROWNED = 1e6  # terms of H x this many times the gradient may hide a slope that never ends
+VERDICTS = (QPStatus.INFEASIBLE, QPStatus.UNBOUNDED, QPStatus.NOT_CONVEX)
 
 
 def solve_convex(qp: QP, working_set: Sides | None = None) -> QPSolution:
