@@ -59,4 +59,6 @@ def _improved(qp: QP, best: QPSolution, error: float) -> QPSolution:
         return best
     if is_infeasible(in_units(qp, balanced_units(qp))[0]):
         return replace(best, status=QPStatus.INFEASIBLE)
-    return best if best.status is QPStatus.ITERATION_LIMIT else replace(best, status=QPStatus.FAILED)
+    if best.status is QPStatus.ITERATION_LIMIT:
+        return best
+    return replace(best, status=QPStatus.FAILED)
