@@ -85,9 +85,10 @@ def _basis(normals: Matrix) -> tuple[Matrix, int]:
     lengths = np.abs(normals).max(axis=1)
     if not lengths.any():
         return np.eye(normals.shape[1]), 0
-    _, singular, basis = svd(
-        normals[lengths > 0] / lengths[lengths > 0, None], lapack_driver="gesvd"
-    )
+    normals = normals[lengths > 0] / lengths[lengths > 0, None]
+    # With more normals than variables the basis is whole anyway, and the other factor is huge.
+    is_wide = len(normals) < normals.shape[1]
+    _, singular, basis = svd(normals, full_matrices=is_wide, lapack_driver="gesvd")
     return basis, int((singular > RANK * singular[0]).sum())
 
 

@@ -12,12 +12,15 @@ from scipy.linalg import svdvals
 from scipy.linalg.blas import dnrm2
 
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
-from scipy_sqp_ext.problem.point import Point
+from scipy_sqp_ext.engine.subproblems import least_squares_step, rates
+from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.active_set import ActiveSetSolver
 from scipy_sqp_ext.qp.program import QP
 
 MODERATE = 1e3  # the size of multipliers, in scaled units, that raises no suspicion
+STEEPEST = 30.0  # a steeper row is scaled down, or the fit's own damping would shrink the force
+MOST_FITS = 10  # with hundreds of active rows, one fit runs out of Newton steps
 BALANCED = 1e-3  # the share of the gradient that multipliers may leave
 ACTIVE = 1e-3  # a constraint this near may be active at the cusp, which is never quite reached
 DIVERGING = 0.1  # the change in the constraints' force over a Newton step, relative to it
@@ -59,22 +62,24 @@ def lacks_multipliers(problem: Problem, point: Point, multipliers: Vector) -> bo
 def _unbalanced_force(point: Point, at_lower: Mask, at_upper: Mask) -> Vector:
     """What is left of the gradient by the best multipliers of `MODERATE` size.
 
-    This is the dual of the damped least-squares fit: the steepest descent step, with an
-    elastic variable for each active row.
+    This is the dual of the damped least-squares fit: the d within the active bounds that minimises
+    ``|d + gradient|^2 + |MODERATE * violations|^2``. It has n unknowns however many rows there are.
     """
-    n = point.x.size
-    active = (at_lower | at_upper)[n:]
-    count = int(active.sum())
-    free = np.zeros(count, bool)
-    lower, upper = (np.concatenate([on[:n], free, on[n:][active]]) for on in (at_lower, at_upper))
-    qp = QP(
-        np.eye(n + count),
-        np.append(point.gradient, np.zeros(count)),
-        np.hstack([point.jacobian[active], np.eye(count) / MODERATE]),
-        np.where(lower, 0, -np.inf),
-        np.where(upper, 0, np.inf),
-    )
-    return -ActiveSetSolver().solve(qp).x[:n]
+    n, active = point.x.size, at_lower | at_upper
+    active[:n] = True
+    rows = point.jacobian[active[n:]]
+    rows *= MODERATE / np.maximum(np.abs(rows).max(axis=1, keepdims=True) / STEEPEST, 1)
+    lower = np.append(np.where(at_lower, 0, -np.inf)[active], -point.gradient)
+    upper = np.append(np.where(at_upper, 0, np.inf)[active], -point.gradient)
+    rows, d = np.vstack([rows, np.eye(n)]), np.zeros(n)
+    for _ in range(MOST_FITS):
+        values = rates(rows, d)
+        qp = QP(UNKNOWN, UNKNOWN, rows, lower - values, upper - values)
+        step = least_squares_step(ActiveSetSolver(), qp)
+        d += step
+        if not dnrm2(step) > BALANCED * dnrm2(d):
+            break
+    return -d
 
 
 def _jacobian_after(problem: Problem, point: Point, step: Vector) -> Matrix:
