@@ -5,12 +5,27 @@ from time import monotonic
 
 from cpython.exc cimport PyErr_CheckSignals
 
-# By `time.monotonic`. Each thread has its own, and a nested run sets and resets it.
-DEADLINE = ContextVar("deadline", default=float("inf"))
+# Each thread has its own, and a nested run sets and resets it.
+cdef object DEADLINE = ContextVar("deadline", default=float("inf"))
 
 
 class OutOfTimeError(Exception):
     """Raised instead of an evaluation, or of more work on a QP, after `max_time`."""
+
+
+cdef class Deadline:
+    """In this `with` block, QPs raise `OutOfTimeError` after `when`, a `time.monotonic`."""
+
+    cdef object when, token
+
+    def __init__(self, when):
+        self.when = when
+
+    def __enter__(self):
+        self.token = DEADLINE.set(self.when)
+
+    def __exit__(self, *raised):
+        DEADLINE.reset(self.token)
 
 
 def seconds_left():

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scipy_sqp_ext._kernels.interrupts import seconds_left
 from scipy_sqp_ext._kernels.stencils import CENTRAL, ONE_SIDED
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.problem.point import Point
@@ -58,6 +59,7 @@ class Edge:
             )
             if found.solved and np.abs(found.x).max() < 1 / THINNEST:
                 return found.x, closed
+            seconds_left()  # Thousands of rows take as many rounds, each with a tiny QP.
             opposed = _opposed(self.normals, held, closed)
             closed |= opposed if opposed.any() else True
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from scipy_sqp_ext._kernels.interrupts import seconds_left
 from scipy_sqp_ext._typing import Mask, Sides
 from scipy_sqp_ext.qp.active_set import solve_equalities
 from scipy_sqp_ext.qp.polish import EXACT, error_of, polished, violations
@@ -96,6 +97,7 @@ class CvxoptSolver:
         self, qp: QP, equal: Mask, length: float, widening: float, tolerance: float
     ) -> QPSolution | None:
         """The answer of cvxopt, which works in x / `length`, not yet judged. None if it raises."""
+        seconds_left()  # The deadline cannot stop a call of cvxopt, so start none after it.
         normals = np.vstack([np.eye(qp.gradient.size), qp.rows])
         lower, upper = qp.lower / length, qp.upper / length
         inequal = qp.lower != qp.upper
