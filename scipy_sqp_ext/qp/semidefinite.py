@@ -101,7 +101,8 @@ def _steps_ahead(qp: QP, x: Vector, step: Vector) -> float:
     moving = np.abs(rates) > LEAST_SHIFT * np.abs(step).max()
     fall, curvature = -(qp.hessian @ x + qp.gradient) @ step, step @ qp.hessian @ step
     least = fall / curvature if curvature > 0 else np.inf
-    return max(0.0, min((room / np.abs(rates))[moving].min(initial=1 / LEAST_SHIFT), least))
+    reach = (room / np.abs(rates))[moving].min(initial=1 / LEAST_SHIFT)
+    return max(0.0, float(min(reach, least)))
 
 
 def is_infeasible(qp: QP) -> bool:
