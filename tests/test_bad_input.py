@@ -182,7 +182,7 @@ def never(x):
 
 
 def test_too_many_variables_are_refused_with_the_memory_they_would_take(method):
-    with pytest.raises(ValueError, match=r"200000 variables .* about 2,\d\d\d.\d GiB.*max_memory"):
+    with pytest.raises(ValueError, match=r"200000 variables .* about 4,\d\d\d.\d GiB.*max_memory"):
         minimize(never, np.zeros(200_000), method=method)
 
 

@@ -14,6 +14,7 @@ from scipy_sqp_ext.engine.loop import Loop
 from scipy_sqp_ext.engine.method import Method, Stop
 from scipy_sqp_ext.engine.run import Run
 from scipy_sqp_ext.interface import arguments, observers
+from scipy_sqp_ext.interface.memory import peak_bytes
 from scipy_sqp_ext.interface.options import CALLER, Options, read_options
 from scipy_sqp_ext.interface.result import all_fixed_result, make_result, read_warm_start
 from scipy_sqp_ext.problem.differences import Differences
@@ -21,7 +22,6 @@ from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.workers import Workers
 from scipy_sqp_ext.qp.counting import CountingSolver
 
-COPIES = 8  # of the Hessian and the Jacobian that a run holds at its peak
 GIB = 2**30
 SUSPICIOUS = (Stop.STALLED, Stop.QP_FAILED, Stop.INFEASIBLE)  # what a wrong derivative leads to
 
@@ -134,7 +134,7 @@ def _run(
 
 
 def _check_size(n: int, m: int, options: Options) -> None:
-    needed = COPIES * 8 * n * (n + m) / GIB
+    needed = peak_bytes(n, m) / GIB
     if needed > options.max_memory:
         raise ValueError(
             f"The problem is too large: dense matrices for {n} variables"

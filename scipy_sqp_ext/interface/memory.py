@@ -1,0 +1,26 @@
+"""How much memory a run may need, so that `max_memory` can refuse it before it starts."""
+
+from __future__ import annotations
+
+from scipy_sqp_ext.problem.functions import (
+    REMEMBERED_NUMBERS,
+    REMEMBERED_PROBES,
+    REMEMBERED_TRIALS,
+)
+
+COPIES = 15  # of the Hessian and the Jacobian: the restoration of robust_sqp holds nearly 14
+VECTORS = 80  # of n + m numbers, which outweigh the matrices where variables are few
+ENTRY = 30  # what Python's objects add to each remembered point, in numbers
+NUMBER = 8  # bytes
+
+
+def peak_bytes(n: int, m: int) -> int:
+    """An upper bound for any method, with n variables and m rows."""
+    matrices = (COPIES * n + VECTORS) * (n + m)
+    return NUMBER * (matrices + _remembered(n, 1) + (_remembered(n, m) if m else 0))
+
+
+def _remembered(n: int, size: int) -> int:
+    """The numbers kept so that a function with `size` values is not asked twice."""
+    points = min(REMEMBERED_TRIALS + REMEMBERED_PROBES * n, REMEMBERED_NUMBERS // (n + size))
+    return points * (n + size + ENTRY)
