@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
+from scipy_sqp_ext._kernels.interrupts import Deadline, OutOfTimeError
 from scipy_sqp_ext.engine import differencing
 from scipy_sqp_ext.engine.kkt import is_nearly_feasible
 from scipy_sqp_ext.engine.method import Method, Stop
@@ -13,10 +16,11 @@ from scipy_sqp_ext.engine.run import Outcome, Run, WarmStart
 from scipy_sqp_ext.engine.start import begin
 from scipy_sqp_ext.engine.unbounded import is_unbounded
 from scipy_sqp_ext.engine.verdict import Judge
-from scipy_sqp_ext.problem.functions import OutOfEvaluationsError, OutOfTimeError
+from scipy_sqp_ext.problem.functions import OutOfEvaluationsError
 from scipy_sqp_ext.problem.problem import Problem
 
 SLOW_ESCAPE = 60  # iterations after which a run that is still running away counts as stuck
+GRACE = 0.3  # seconds for the QPs that fit multipliers to the last point, once time is up
 RUNAWAY = 1e3  # in scaled units: below this, neither unboundedness nor the units are in question
 
 
@@ -106,7 +110,13 @@ class Loop:
         return None
 
     def _cut_short(self, stop: Stop) -> Outcome:
-        if self.run is not None:
-            return Judge(self.problem, self.method, self.run, self.tolerance).give_up(stop)
+        if (run := self.run) is not None:
+            is_late = stop == Stop.TIME_LIMIT
+            try:
+                with Deadline(time.monotonic() + GRACE) if is_late else nullcontext():
+                    return Judge(self.problem, self.method, run, self.tolerance).give_up(stop)
+            except OutOfTimeError:
+                residuals = run.test.measure(self.problem, run.best, run.state.multipliers)
+                return Outcome(stop, run.best, residuals)
         assert self.problem.latest is not None
         return Outcome(stop, self.problem.latest, None)

@@ -6,12 +6,13 @@ from copy import copy
 
 import numpy as np
 
+from scipy_sqp_ext._kernels.interrupts import OutOfTimeError
 from scipy_sqp_ext._typing import Mask, Matrix
 from scipy_sqp_ext.engine.restoration import find_pinned
 from scipy_sqp_ext.engine.run import Outcome
 from scipy_sqp_ext.interface.messages import SUSPECT_DERIVATIVES
 from scipy_sqp_ext.problem.differences import Differences
-from scipy_sqp_ext.problem.functions import Group, OutOfEvaluationsError, OutOfTimeError
+from scipy_sqp_ext.problem.functions import Group, OutOfEvaluationsError
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.probing import estimate, probe_sizes
 from scipy_sqp_ext.problem.problem import Problem

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from scipy_sqp_ext._kernels.interrupts import Deadline
 from scipy_sqp_ext.engine.loop import Loop
 from scipy_sqp_ext.engine.method import Method, Stop
 from scipy_sqp_ext.engine.run import Run
@@ -117,7 +118,8 @@ def _run(
         for group in (problem.objective, *problem.groups):
             group.deadline = started + options.max_time
 
-    outcome = loop.solve()
+    with Deadline(started + options.max_time):
+        outcome = loop.solve()
     if checkpoint is not None:
         checkpoint.save_evaluations()
     result = make_result(problem, outcome, loop.run, solver.iterations)

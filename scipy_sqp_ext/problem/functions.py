@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from scipy_sqp_ext._kernels.calls import slopes_at, values_at
+from scipy_sqp_ext._kernels.interrupts import OutOfTimeError
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.problem.values import as_matrix, as_vector, precision_of
 from scipy_sqp_ext.problem.workers import Workers
@@ -52,10 +53,6 @@ class Function:
 
 class OutOfEvaluationsError(Exception):
     """Raised instead of an evaluation that `maxfev` does not allow."""
-
-
-class OutOfTimeError(Exception):
-    """Raised instead of an evaluation after `max_time`."""
 
 
 Call = tuple[Callable[..., Any], tuple[Any, ...], int, str]
