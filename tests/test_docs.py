@@ -12,8 +12,8 @@ import pytest
 from scipy.optimize import minimize
 
 import scipy_sqp_ext
-from scipy_sqp_ext.parts.method import Stop
 from scipy_sqp_ext.interface.options import Options
+from scipy_sqp_ext.parts.method import Stop
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"

@@ -17,8 +17,8 @@ import pytest
 from scipy.optimize import minimize
 
 import scipy_sqp_ext
-from scipy_sqp_ext.engine.method import Stop
 from scipy_sqp_ext.interface.options import Options
+from scipy_sqp_ext.parts.method import Stop
 from scipy_sqp_ext.testing import _cli, method_checks
 
 METHOD = (

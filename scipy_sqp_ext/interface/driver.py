@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
+from scipy_sqp_ext._kernels.interrupts import Deadline, OutOfTimeError
 from scipy_sqp_ext.interface import arguments, observers
+from scipy_sqp_ext.interface.memory import peak_bytes
 from scipy_sqp_ext.interface.options import CALLER, Options, read_options
 from scipy_sqp_ext.interface.result import all_fixed_result, make_result, read_warm_start
 from scipy_sqp_ext.loop.iteration import Loop
@@ -22,11 +24,9 @@ from scipy_sqp_ext.problem.differences.scheme import Differences
 from scipy_sqp_ext.problem.functions import Function, OutOfEvaluationsError
 from scipy_sqp_ext.problem.model import Model
 from scipy_sqp_ext.problem.problem import Problem
-from scipy_sqp_ext.problem.workers import OutOfTimeError, Workers
+from scipy_sqp_ext.problem.workers import Workers
 from scipy_sqp_ext.qp.counting import CountingSolver
 
-COPIES = 10  # of the Hessian and the Jacobian that a run holds at its peak
-CHECKPOINT_COPIES = 4  # more, for the state that was last written or read
 GIB = 2**30
 SUSPICIOUS = (Stop.STALLED, Stop.QP_FAILED, Stop.INFEASIBLE)  # what a wrong derivative leads to
 CHANGED_ORDER = (
@@ -110,9 +110,9 @@ def _run(
     warm = None if options.warm_start is None else read_warm_start(options.warm_start, problem)
     watch = observers.Observers(problem, options, listener)
     loop = Loop(problem, method, options.tolerance, options.maxiter, watch.if_needed, warm)
-    outcome = (
-        loop.solve() if options.checkpoint is None else _solve_saving(loop, name, solver, watch)
-    )
+    with Deadline(problem.objective.deadline):
+        is_saved = options.checkpoint is not None
+        outcome = _solve_saving(loop, name, solver, watch) if is_saved else loop.solve()
 
     result = make_result(problem, outcome, loop.run, solver.iterations)
     if loop.run is None:
@@ -186,13 +186,13 @@ def _set_budgets(problem: Problem, options: Options, started: float) -> None:
 
 
 def _check_size(n: int, m: int, options: Options) -> None:
-    copies = COPIES + (0 if options.checkpoint is None else CHECKPOINT_COPIES)
-    needed = copies * 8 * n * (n + m) / GIB
+    needed = peak_bytes(n, m, options.checkpoint is not None) / GIB
     if needed > options.max_memory:
+        size = f"{needed:,.1f}" if needed >= 1 else f"{needed:.2g}"
         raise ValueError(
             f"The problem is too large: dense matrices for {n} variables"
             + (f" and {m} constraint rows" if m else "")
-            + f" would take about {needed:,.{1 if needed >= 1 else 4}f} GiB of memory, and the option max_memory allows "
+            + f" would take about {size} GiB of memory, and the option max_memory allows "
             f"{options.max_memory:g} GiB. Raise max_memory if the machine has that much."
         )
 

@@ -6,10 +6,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from scipy_sqp_ext._kernels.interrupts import OutOfTimeError
 from scipy_sqp_ext.loop.remedies import REMEDIES
 from scipy_sqp_ext.loop.run import Case, Outcome, Run, WarmStart
 from scipy_sqp_ext.loop.start import begin
-from scipy_sqp_ext.loop.verdicts.ending import at_iteration_limit, best_so_far, diagnosis, verdict
+from scipy_sqp_ext.loop.verdicts.ending import (
+    at_iteration_limit,
+    best_so_far,
+    cut_short,
+    diagnosis,
+    verdict,
+)
 from scipy_sqp_ext.loop.verdicts.optimal import TIGHTEST_AT_KINK, Residuals
 from scipy_sqp_ext.loop.verdicts.unbounded import is_unbounded
 from scipy_sqp_ext.methods.bundle.algorithm import ProximalBundle
@@ -17,7 +24,6 @@ from scipy_sqp_ext.parts.method import Method, Stop
 from scipy_sqp_ext.problem.functions import OutOfEvaluationsError
 from scipy_sqp_ext.problem.model import WrongOrderError
 from scipy_sqp_ext.problem.problem import Problem
-from scipy_sqp_ext.problem.workers import OutOfTimeError
 
 
 @dataclass
@@ -54,9 +60,9 @@ class Loop:
             self.problem.forget()
             return self.solve()
         except OutOfEvaluationsError:
-            return self._cut_short(Stop.EVALUATION_LIMIT)
+            return cut_short(self.problem, self.run, Stop.EVALUATION_LIMIT)
         except OutOfTimeError:
-            return self._cut_short(Stop.TIME_LIMIT)
+            return cut_short(self.problem, self.run, Stop.TIME_LIMIT)
 
     def _iterate(self, run: Run) -> Outcome | None:
         problem, state, point = self.problem, run.state, run.state.point
@@ -102,9 +108,3 @@ class Loop:
     def _at_kink(self) -> tuple[Method[Any, Any], float]:
         tolerance = max(self.tolerance, TIGHTEST_AT_KINK)
         return ProximalBundle(self.method.qp, tolerance), tolerance
-
-    def _cut_short(self, stop: Stop) -> Outcome:
-        if self.run is not None:
-            return best_so_far(self.problem, self.run, stop)
-        assert self.problem.latest is not None
-        return Outcome(stop, self.problem.latest, None)

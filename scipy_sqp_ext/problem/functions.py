@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from scipy_sqp_ext._kernels.calls import slopes_at, values_at
+from scipy_sqp_ext._kernels.interrupts import OutOfTimeError
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.problem.values import as_matrix, as_vector, precision_of
-from scipy_sqp_ext.problem.workers import OutOfTimeError
 
 REMEMBERED_TRIALS = 64
 REMEMBERED_PROBES = 18  # per variable: enough for every step length tried at one point

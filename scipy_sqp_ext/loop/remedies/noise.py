@@ -6,8 +6,8 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Vector
-from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.loop.progress import Progress
+from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.loop.verdicts.precision import NOISIEST
 from scipy_sqp_ext.parts.search import misses_at
 from scipy_sqp_ext.problem.point import UNKNOWN

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
 
+from scipy_sqp_ext._kernels.interrupts import Deadline, OutOfTimeError
 from scipy_sqp_ext.loop.progress import SIGNIFICANT
 from scipy_sqp_ext.loop.run import Case, Outcome, Run, rank
 from scipy_sqp_ext.loop.verdicts.infeasible import is_infeasible
@@ -23,6 +25,8 @@ from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 from scipy_sqp_ext.parts.method import Stop
 from scipy_sqp_ext.problem.point import UNKNOWN
 from scipy_sqp_ext.problem.problem import Problem
+
+GRACE = 0.3  # seconds for the QPs that fit multipliers to the last point, once time is up
 
 
 def diagnosis(case: Case) -> Case:
@@ -114,17 +118,24 @@ def at_iteration_limit(problem: Problem, run: Run, tolerance: float) -> Outcome:
     return outcome
 
 
+def cut_short(problem: Problem, run: Run | None, stop: Stop) -> Outcome:
+    """The outcome when a budget has run out, perhaps among the differences at a better point."""
+    latest = problem.latest
+    assert latest is not None
+    if run is None:
+        return Outcome(stop, latest, None)
+    best = problem.convert(run.best)
+    is_unfinished = latest.gradient is UNKNOWN and np.array_equal(latest.units, problem.scale)
+    if is_unfinished and latest.f < math.inf and rank(problem, latest) < rank(problem, best):
+        return Outcome(stop, latest, None)
+    try:
+        with Deadline(max(problem.objective.deadline, time.monotonic() + GRACE)):
+            return best_so_far(problem, run, stop)
+    except OutOfTimeError:
+        return Outcome(stop, best, run.test.measure(problem, best, run.state.multipliers))
+
+
 def best_so_far(problem: Problem, run: Run, stop: Stop) -> Outcome:
     """A failure, at the best point so far."""
-    best, latest = problem.convert(run.best), problem.latest
-    # A budget may have run out among the differences at a better point.
-    if (
-        stop in (Stop.EVALUATION_LIMIT, Stop.TIME_LIMIT)
-        and latest is not None
-        and latest.gradient is UNKNOWN
-        and latest.f < math.inf
-        and np.array_equal(latest.units, problem.scale)
-        and rank(problem, latest) < rank(problem, best)
-    ):
-        return Outcome(stop, latest, None)
+    best = problem.convert(run.best)
     return Outcome(stop, best, run.test.measure_afresh(problem, best, run.state.multipliers))

@@ -6,16 +6,13 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from scipy_sqp_ext._kernels.interrupts import OutOfTimeError
 from scipy_sqp_ext.problem.workers.parcel import Failure, Task
 
 Map = Callable[[Task, Iterable[Any]], Iterable[Any]]
 Keep = Callable[[int, Any], object]
 
 LONGEST_WAIT = 0.1  # seconds; on Windows, Ctrl-C is noticed only between waits
-
-
-class OutOfTimeError(Exception):
-    """Raised instead of an evaluation, or of waiting for one, after `max_time`."""
 
 
 class Batch:
