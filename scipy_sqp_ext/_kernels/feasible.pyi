@@ -1,5 +1,5 @@
+from scipy_sqp_ext._kernels.point import Point
 from scipy_sqp_ext._typing import Matrix, Vector
-from scipy_sqp_ext.problem.point import Point
 
 def tilt_rows(point: Point, eta: Vector) -> tuple[Matrix, Vector]: ...
 def row_terms(point: Point, factor: float) -> Vector: ...

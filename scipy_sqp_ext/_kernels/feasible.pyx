@@ -5,11 +5,12 @@ from numpy cimport import_array
 
 from .arrays cimport entries, matrix, read, size_of, vector
 from .blas cimport dot, larger, require, smaller
+from .point cimport Point
 
 import_array()
 
 
-def tilt_rows(point, eta):
+def tilt_rows(Point point not None, eta):
     """Each row plus eta times the gradient, signed for its nearer limit; and the signed eta.
 
     The latter has zeros in front for the bounds. A row of zeros stays one, or it would forbid
@@ -36,7 +37,7 @@ def tilt_rows(point, eta):
     return tilted, signed
 
 
-def row_terms(point, double factor):
+def row_terms(Point point not None, double factor):
     """factor * (|jacobian| @ |x| + |value|) for each row: the size of the terms that make it."""
     cdef Py_ssize_t i, j, m = size_of(point.excess), n = size_of(point.x)
     cdef const double* jacobian = read(point.jacobian, m * n)
@@ -55,7 +56,7 @@ def row_terms(point, double factor):
     return result
 
 
-def row_allowances(point, leeway, double distance, bint inherits):
+def row_allowances(Point point not None, leeway, double distance, bint inherits):
     """Each row's `leeway`, where 1 stands for its change over `distance`.
 
     If `inherits`, it is at least the row's present violation.
@@ -76,7 +77,7 @@ def row_allowances(point, leeway, double distance, bint inherits):
     return result
 
 
-def bends(point, trial, shares, double cap):
+def bends(Point point not None, Point trial not None, shares, double cap):
     """shares * (how far each row departs from its linearisation at the trial, up to `cap`)."""
     cdef Py_ssize_t j, m = size_of(shares), n = size_of(point.x)
     cdef const double* jacobian = read(point.jacobian, m * n)

@@ -1,5 +1,5 @@
+from scipy_sqp_ext._kernels.point import Point
 from scipy_sqp_ext._typing import Vector
-from scipy_sqp_ext.problem.point import Point
 
 def infeasibility(point: Point, least_slope: float, in_both_units: bool) -> float: ...
 def stationarity(

@@ -5,11 +5,12 @@ from numpy cimport import_array
 
 from .arrays cimport entries, read, size_of, vector
 from .blas cimport axpy, larger, require, smaller
+from .point cimport Point
 
 import_array()
 
 
-def infeasibility(point, double least_slope, bint in_both_units):
+def infeasibility(Point point not None, double least_slope, bint in_both_units):
     """The largest violation as a distance in x, relative to the size of x."""
     cdef Py_ssize_t i, j, n = size_of(point.x), m = size_of(point.excess)
     cdef const double* x = read(point.x, n)
@@ -27,7 +28,7 @@ def infeasibility(point, double least_slope, bint in_both_units):
     return worst
 
 
-def stationarity(point, multipliers, double noise, double f_scale):
+def stationarity(Point point not None, multipliers, double noise, double f_scale):
     """Measure how well the multipliers fit the point.
 
     Those that point at an infinite limit are dropped, and a bound that x is on gets the best

@@ -2,11 +2,11 @@
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
-from libc.string cimport memcpy
 from numpy cimport import_array
 
 from .arrays cimport entries, read, size_of, vector, write
 from .blas cimport gemv, larger, require
+from .point cimport Point
 
 import_array()
 
@@ -14,7 +14,7 @@ cdef double CANCELLED = 8 * DBL_EPSILON  # the error of a step, relative to its 
 cdef double ZERO_MARGIN = 8  # a step to zero also carries the Hessian model's rounding
 
 
-def displace(point, step, double length, lower, upper):
+def displace(Point point not None, step, double length, lower, upper):
     """The user's x at ``point.x + length * step``, inside the bounds.
 
     An entry that misses a bound or zero only by the rounding in the step is put there.
@@ -40,31 +40,6 @@ def displace(point, step, double length, lower, upper):
             value = high[i]
         entries(result)[i] = value
     return result
-
-
-def locate(raw_x, values, units, lower, upper):
-    """The leading fields of a `Point`, from x and the rows' values in the user's units."""
-    cdef Py_ssize_t j, n = size_of(raw_x), m = size_of(values)
-    cdef const double* scale = read(units, n + m)
-    cdef const double* low = read(lower, n + m)
-    cdef const double* high = read(upper, n + m)
-    cdef double below, above, value, worst = 0, size = 1
-    raw, to_lower, to_upper = vector(n + m), vector(n + m), vector(n + m)
-    x, excess = vector(n), vector(m)
-    memcpy(entries(raw), read(raw_x, n), n * sizeof(double))
-    memcpy(entries(raw) + n, read(values, m), m * sizeof(double))
-    for j in range(n + m):
-        value = entries(raw)[j]
-        entries(to_lower)[j] = below = (low[j] - value) / scale[j]
-        entries(to_upper)[j] = above = (high[j] - value) / scale[j]
-        if j < n:
-            entries(x)[j] = value / scale[j]
-            size = larger(size, fabs(value / scale[j]))
-        else:
-            value = larger(larger(below, -above), 0) if isfinite(value) else INFINITY
-            entries(excess)[j - n] = value
-            worst = larger(worst, value)
-    return raw, raw_x, x, to_lower, to_upper, excess, worst, size, units
 
 
 def scale_gradient(gradient, columns, double unit):

@@ -1,5 +1,5 @@
+from scipy_sqp_ext._kernels.point import Point
 from scipy_sqp_ext._typing import Matrix, Vector
-from scipy_sqp_ext.problem.point import Point
 
 def secant(
     old: Point, new: Point, multipliers: Vector

@@ -6,6 +6,7 @@ from scipy.linalg.cython_blas cimport dgemm
 
 from .arrays cimport entries, read, size_of, vector, write
 from .blas cimport axpy, dot, gemv, larger, require, smaller
+from .point cimport Point
 
 import_array()
 
@@ -13,7 +14,7 @@ cdef double STILL = 1e-12  # a relative change below this is rounding
 cdef double CANCELLATION = 1e-14  # of the terms, added to the diagonal so that it stays definite
 
 
-def secant(old, new, multipliers):
+def secant(Point old not None, Point new not None, multipliers):
     """The step s between two `Point`s, the change y in the Lagrangian's gradient, s's, s'y, y'y."""
     cdef Py_ssize_t i, j, n = size_of(old.x), m = size_of(multipliers) - n
     require(m >= 0)

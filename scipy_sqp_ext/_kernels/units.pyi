@@ -1,5 +1,5 @@
+from scipy_sqp_ext._kernels.point import Point
 from scipy_sqp_ext._typing import Vector
-from scipy_sqp_ext.problem.point import Point
 
 def variable_reaches(
     point: Point, objective_slopes: Vector, level: float, weakest: float

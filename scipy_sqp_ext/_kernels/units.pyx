@@ -8,10 +8,12 @@ from numpy cimport import_array
 
 from .arrays cimport entries, read, size_of, vector
 from .blas cimport larger, require, smaller
+from .point cimport Point
 
 import_array()
 
 cdef double EXTREME = 1e150
+cdef double LEAST_F_UNIT = 1e-290  # far out on a Gaussian tail, f is still worth following
 
 
 cdef inline double gap(double lower, double upper) noexcept nogil:
@@ -20,7 +22,7 @@ cdef inline double gap(double lower, double upper) noexcept nogil:
     return nearer if nearer < INFINITY else 0
 
 
-def variable_reaches(point, objective_slopes, double level, double weakest):
+def variable_reaches(Point point not None, objective_slopes, double level, double weakest):
     """The logarithms of each variable's value and reach, in the user's units, as lists.
 
     The reach is the geometric mean, over the functions that depend on the variable, of their
@@ -68,7 +70,7 @@ def variable_reaches(point, objective_slopes, double level, double weakest):
     return values, reaches
 
 
-def function_units(point, objective_slopes, double level, list variables, double slack_share):
+def function_units(Point point not None, objective_slopes, double level, list variables, double slack_share):
     """The units of the variables and rows, and the objective's: each function's largest slope.
 
     A function without slopes gets its own size instead.
@@ -95,7 +97,7 @@ def function_units(point, objective_slopes, double level, list variables, double
             size = level if j < 0 else gap(lower[n + j], upper[n + j])
             unit = larger(steepest, 0 if j < 0 else slack_share * size) if steepest else size
             unit = (unit or 1) * (1 if j < 0 else units[n + j])
-            unit = smaller(larger(unit, 1 / EXTREME), EXTREME)
+            unit = smaller(larger(unit, LEAST_F_UNIT if j < 0 else 1 / EXTREME), EXTREME)
             if j < 0:
                 objective = unit
             else:

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext.loop.run import Outcome
 from scipy_sqp_ext.loop.verdicts.optimal import Basis
 from scipy_sqp_ext.parts.method import Stop
@@ -99,7 +100,7 @@ def _not_finite(problem: Problem, point: Point) -> str:
         j = int(point.excess.argmax())
         fault = f"{problem.describe(j)} is {point.raw[problem.n + j]}"
     elif point.jacobian is UNKNOWN:
-        j = int(np.isfinite(problem.raw_jacobian(point)).all(axis=1).argmin())
+        j = int(linalg.finite_rows(problem.raw_jacobian(point)).argmin())
         fault = f"The Jacobian of {problem.describe(j)} is not finite"
     elif not math.isfinite(point.raw_f):
         fault = f"The objective `fun` is {point.raw_f}"

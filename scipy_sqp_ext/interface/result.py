@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.interface.messages import blamed, message_for
@@ -31,9 +32,7 @@ def violation_of(problem: Problem, point: Point) -> float:
 def hessian_of(problem: Problem, state: State) -> Matrix:
     """The Hessian model in the user's units."""
     unit = 1 / problem.scale[: problem.n]
-    hessian = state.hessian.matrix * (problem.f_scale * unit)
-    hessian *= unit[:, None]
-    return hessian
+    return linalg.scaled(state.hessian.matrix, unit, problem.f_scale * unit)
 
 
 def make_result(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext.loop.progress import SHORT_STEP, Progress
 from scipy_sqp_ext.loop.run import Case, Outcome, Run, WarmStart
 from scipy_sqp_ext.parts.exact_hessian import ExactHessian
@@ -29,7 +30,7 @@ def begin(problem: Problem, method: Method[Any, Any], warm: WarmStart | None) ->
     if point.violation == math.inf:
         return Outcome(Stop.NOT_FINITE, point, None)
     if problem.stays_feasible and not point.excess[problem.kept].any():
-        # The order of calls is tested before any slope is trusted, and `jac` comes before the rows'.
+        # This tests the order of calls before any slope is trusted, and puts `jac` first.
         (problem.evaluate if problem.objective.scheme != "given" else problem.differentiate)(point)
     if not problem.linearise(point):
         return Outcome(Stop.NOT_FINITE, point, None)
@@ -131,14 +132,14 @@ def fresh_state(
     state = State(point, method.quasi_newton(n), np.zeros(total), np.zeros(total, np.int8))
     if warm is not None:
         unit = problem.scale[:n]
-        state.hessian.adopt(warm.hessian * np.outer(unit, unit) / problem.f_scale)
+        state.hessian.adopt(linalg.scaled(warm.hessian, unit, unit / problem.f_scale))
         state.multipliers = warm.multipliers * problem.scale / problem.f_scale
         state.working_set = warm.working_set
     if exact and problem.has_hessians:
         if warm is None:
             fit = fitted_multipliers(problem, point)
             state.multipliers, state.working_set = fit.multipliers, fit.working_set
-        state.hessian = ExactHessian(np.eye(n))
+        state.hessian = ExactHessian(linalg.diagonal(np.ones(n), point.jacobian))
         state.hessian.update(problem, point, point, state.multipliers, state.working_set)
     if problem.stays_feasible:
         find_pinned(problem, point)

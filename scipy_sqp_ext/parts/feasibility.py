@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from scipy_sqp_ext._kernels.optimality import infeasibility
@@ -22,6 +20,6 @@ def relative_violation(point: Point, in_both_units: bool = True) -> float:
 def is_nearly_feasible(problem: Problem, point: Point) -> bool:
     """Whether the violation is one that rounding or the rows' measured noise can excuse."""
     if problem.differences.is_noisy:
-        point = replace(point, excess=np.maximum(point.excess - problem.rounding(point), 0))
+        point = point.replace(excess=np.maximum(point.excess - problem.rounding(point), 0))
     tolerance = max(FEASIBLE_ENOUGH, problem.resolution(point) / point.size)
     return relative_violation(point, in_both_units=False) <= tolerance

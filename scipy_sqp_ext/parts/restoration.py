@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.feasible import narrowed
 from scipy_sqp_ext._kernels.points import relative_length
 from scipy_sqp_ext._kernels.secant import damped_bfgs
@@ -19,7 +20,7 @@ from scipy_sqp_ext.parts.subproblems import least_squares_step, residuals, short
 from scipy_sqp_ext.problem.differences.interior import Edge
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
-from scipy_sqp_ext.qp.active_set import ActiveSetSolver
+from scipy_sqp_ext.qp.builtin import BUILT_IN
 from scipy_sqp_ext.qp.program import QP
 
 MOST_ITERATIONS = 100
@@ -36,8 +37,6 @@ ESCAPES = (0.01, 0.3, 1.0, 3.0)  # lengths, relative to x, of jumps from a stati
 MOST_RESCALINGS, STALE = 5, 8.0  # a descent is repeated if units are off by this factor
 PINNED_RADIUS = 1e3  # in multiples of the resolution
 
-SOLVER = ActiveSetSolver()
-
 
 def find_pinned(problem: Problem, point: Point) -> None:
     """Mark the inequalities that leave no interior. They are active at any feasible point."""
@@ -50,7 +49,7 @@ def find_pinned(problem: Problem, point: Point) -> None:
     )
     if (edge.index >= n).any():
         linear_equalities = point.jacobian[(problem.equal & ~problem.curved)[n:]]
-        held = np.concatenate([np.eye(n)[problem.fixed], linear_equalities])
+        held = linalg.stacked([linalg.unit_rows(problem.fixed, point.jacobian), linear_equalities])
         problem.pinned[edge.index[edge.inward(held)[1]]] = True
 
 
@@ -136,14 +135,15 @@ class Restoration:
             trial = problem.move(point, d)
             achieved = size - self._size(trial) if trial.violation < math.inf else -math.inf
             if not (achieved >= ACCEPTED * predicted and problem.linearise(trial)):
-                halving = predicted / float(d @ d) * np.eye(problem.n)  # would about halve d
+                level = predicted / float(d @ d)  # It would about halve d.
+                halving = linalg.diagonal(np.full(problem.n, level), point.jacobian)
                 curvature = halving if curvature is None else STIFFENING * curvature + halving / 10
                 continue
             if achieved >= GOOD * size:
                 curvature = None
             elif curvature is not None:
                 weights = residuals(plain, np.zeros(problem.n)) / size
-                change = weights @ (trial.jacobian - point.jacobian)
+                change = linalg.transposed_times(trial.jacobian - point.jacobian, weights)
                 damped_bfgs(curvature, trial.x - point.x, change, DAMPING)
             is_slow = achieved < SLOW * size and achieved < UNDAMPED * predicted
             point, slow = trial, slow + 1 if is_slow else 0
@@ -152,9 +152,9 @@ class Restoration:
     def _step(self, point: Point, qp: QP, hard: Mask, curvature: Matrix | None) -> Vector:
         """Newton's step if there is one of a believable length, or else the least-squares step."""
         longest = LONGEST_STEP if self.problem.groups else math.inf
-        d = shortest_step(SOLVER, qp) if curvature is None else None
+        d = shortest_step(BUILT_IN, qp) if curvature is None else None
         if d is None or relative_length(d, point.x) > longest:
-            d = least_squares_step(SOLVER, qp, hard, curvature)
+            d = least_squares_step(BUILT_IN, qp, hard, curvature)
         length = relative_length(d, point.x)
         return d * (longest / length) if length > longest else d
 
@@ -164,7 +164,7 @@ class Restoration:
         linear = ~problem.curved[problem.n :]
         if not point.excess[linear].any():
             return point, linear
-        d = shortest_step(SOLVER, self._linearised(point, linear))
+        d = shortest_step(BUILT_IN, self._linearised(point, linear))
         if d is not None:
             trial = problem.move(point, d)
             if trial.violation < math.inf and problem.linearise(trial):
@@ -176,7 +176,7 @@ class Restoration:
 
     def _is_restored(self, point: Point, strictly: bool) -> bool:
         problem = self.problem
-        counted = replace(point, excess=np.where(self.wanted, point.excess, 0))
+        counted = point.replace(excess=np.where(self.wanted, point.excess, 0))
         if relative_violation(counted) > max(FEASIBLE, problem.resolution(point)):
             return False
         if not problem.stays_feasible:

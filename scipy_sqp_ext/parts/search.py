@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.feasible import overshoot, row_allowances
 from scipy_sqp_ext._kernels.penalty import penalty, raised_weights
-from scipy_sqp_ext._kernels.points import inner, largest, multiply, relative_length
+from scipy_sqp_ext._kernels.points import inner, largest, relative_length
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.parts.subproblems import Direction, linearised, residuals
 from scipy_sqp_ext.problem.point import Point
@@ -101,7 +102,7 @@ def values_at(problem: Problem, point: Point, probe: Point) -> Vector:
 def misses_at(problem: Problem, point: Point, probe: Point) -> Vector:
     """By how much those values exceed the linearisation at the point."""
     step = probe.x - point.x
-    changes = np.append(inner(point.gradient, step), multiply(point.jacobian, step))
+    changes = np.append(inner(point.gradient, step), linalg.times(point.jacobian, step))
     return values_at(problem, point, probe) - problem.values(point) - changes
 
 
@@ -133,7 +134,7 @@ class Penalty:
         reduction = math.sqrt(inner(point.excess, point.excess)) - math.sqrt(inner(after, after))
         weight: float = max(largest(weights), largest(point.gradient))
         if reduction > 0:
-            weight = max(weight, (2 * descent + inner(d, multiply(qp.hessian, d))) / reduction)
+            weight = max(weight, (2 * descent + inner(d, linalg.times(qp.hessian, d))) / reduction)
         return cls(problem, np.full(problem.m, weight), True, descent - weight * reduction)
 
     def term(self, excess: Vector) -> float:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from scipy_sqp_ext._kernels.points import multiply
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.parts.method import State, Stop
 from scipy_sqp_ext.parts.search import Penalty, backtrack
@@ -34,7 +34,7 @@ class SlackPath:
     """The gaps along the line (x + t d, s + t q)."""
 
     def __init__(self, problem: Problem, point: Point, d: Vector, gaps: Vector) -> None:
-        self.gaps, self.q = gaps, multiply(point.jacobian, d) + gaps
+        self.gaps, self.q = gaps, linalg.times(point.jacobian, d) + gaps
         self.values, self.units = point.raw[d.size :], problem.scale[d.size :]
 
     def __call__(self, trial: Point, t: float) -> Vector:

@@ -6,14 +6,14 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg.blas import dgemm
 from scipy.optimize import brentq
 
-from scipy_sqp_ext._kernels.points import inner, largest, multiply, relative_length
+from scipy_sqp_ext import linalg
+from scipy_sqp_ext._kernels.points import inner, largest, relative_length
 from scipy_sqp_ext._typing import Mask, Matrix, Sides, Vector
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
-from scipy_sqp_ext.qp.active_set import ActiveSetSolver, solve_equalities
+from scipy_sqp_ext.qp.builtin import BUILT_IN, solve_equalities
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPSolver, QPStatus
 
 LEAST_DAMPING = 1e-11  # relative to the rows' squared size; it picks the shortest minimiser
@@ -94,7 +94,7 @@ def boxed(qp: QP, radius: Vector | float) -> QP:
 
 def rates(rows: Matrix, d: Vector) -> Vector:
     """The change in the bounds' and the rows' values along d."""
-    return np.concatenate([d, multiply(rows, d)])
+    return np.concatenate([d, linalg.times(rows, d)])
 
 
 def admitting(qp: QP, d: Vector) -> QP:
@@ -108,14 +108,15 @@ def admitting(qp: QP, d: Vector) -> QP:
 
 def residuals(qp: QP, d: Vector) -> Vector:
     """By how much each row lies above (positive) or below its limits after the step d."""
-    values = multiply(qp.rows, d)
+    values = linalg.times(qp.rows, d)
     return values - np.minimum(np.maximum(values, qp.lower[d.size :]), qp.upper[d.size :])
 
 
 def shortest_step(solver: QPSolver, qp: QP, working_set: Sides | None = None) -> Vector | None:
     """The shortest d that satisfies the constraints of `qp`, or None if there is none."""
     n = qp.rows.shape[1]
-    solution = solver.solve(replace(qp, hessian=np.eye(n), gradient=np.zeros(n)), working_set)
+    identity = linalg.diagonal(np.ones(n), qp.rows)
+    solution = solver.solve(replace(qp, hessian=identity, gradient=np.zeros(n)), working_set)
     return solution.x if solution.solved else None
 
 
@@ -132,24 +133,27 @@ def least_squares_step(
     kept = slice(n) if hard is None else np.concatenate([np.ones(n, bool), hard])
     limits = qp.rows[~soft], np.minimum(qp.lower[kept], 0), np.maximum(qp.upper[kept], 0)
     equalities = (qp.lower[n:] == qp.upper[n:]) & soft
-    steepest = largest(qp.rows[soft])
-    damping = np.zeros((n, n)) if curvature is None else curvature.copy()
-    damping.flat[:: n + 1] += max(LEAST_DAMPING, qp.noise**2) * steepest * steepest
+    steepest = largest(linalg.row_maxima(qp.rows)[soft])
+    damping = linalg.diagonal(
+        np.full(n, max(LEAST_DAMPING, qp.noise**2) * steepest * steepest), qp.rows
+    )
+    if curvature is not None:
+        damping = damping + curvature
 
     def slope(t: float, d: Vector, p: Vector) -> float:
         moved = d + t * p
         misses = residuals(qp, moved) * soft
-        return inner(misses, multiply(qp.rows, p)) + inner(moved, multiply(damping, p))
+        return inner(misses, linalg.times(qp.rows, p)) + inner(moved, linalg.times(damping, p))
 
     d, working_set = np.zeros(n), None
     for _ in range(LEAST_SQUARES_PASSES):
         miss = residuals(qp, d) * soft
         counted = (miss != 0) | equalities
         rows = qp.rows[counted]
-        if not largest(rows):
+        if not linalg.row_maxima(rows).any():
             break
-        hessian = np.ascontiguousarray(dgemm(1.0, rows.T, rows.T, trans_b=True) + damping)
-        gradient = (miss[counted] - multiply(rows, d)).dot(rows)
+        hessian = linalg.gram(rows) + damping
+        gradient = linalg.transposed_times(rows, miss[counted] - linalg.times(rows, d))
         piece = solver.solve(QP(hessian, gradient, *limits, qp.noise, qp.resolution), working_set)
         if not piece.solved:
             break
@@ -180,5 +184,10 @@ def fitted_multipliers(problem: Problem, point: Point, weight: float = 1.0) -> Q
     """
     sizes = point.sizes
     slope = largest(point.gradient * sizes) or 1.0
-    qp = linearised(problem, point, np.diag(slope / weight / sizes**2))
-    return ActiveSetSolver().solve(admitting(qp, np.zeros(sizes.size)))
+    return BUILT_IN.solve(projection(problem, point, slope / weight / sizes**2))
+
+
+def projection(problem: Problem, point: Point, metric: Vector) -> QP:
+    """The QP with this diagonal Hessian, whose constraints are eased so that d = 0 meets them."""
+    qp = linearised(problem, point, linalg.diagonal(metric, point.jacobian))
+    return admitting(qp, np.zeros(metric.size))

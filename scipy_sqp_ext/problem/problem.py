@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from scipy_sqp_ext._kernels.points import locate, scale_gradient, scale_jacobian
+from scipy_sqp_ext._kernels.points import scale_gradient, scale_jacobian
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.problem.differences.probing import estimate
 from scipy_sqp_ext.problem.differences.scheme import Differences
@@ -140,7 +139,7 @@ class Problem(ScaledModel):
 
     def redifferentiated(self, point: Point) -> Point | None:
         """The point with its differences taken anew, or None if they are not finite."""
-        new, objective = replace(point), self.objective
+        new, objective = point.replace(), self.objective
         self.differences.central |= point.central  # It must stay as accurate as it claims.
         has_gradient = point.gradient is not UNKNOWN
         groups = [group for group in self.differenced if has_gradient or group is not objective]
@@ -224,7 +223,7 @@ class Problem(ScaledModel):
     def convert(self, point: Point) -> Point:
         """A linearised point in the present units."""
         values, ratio = point.raw[self.n :], self.scale / point.units
-        new = Point(*locate(point.raw_x, values, self.scale, self.lower, self.upper))
+        new = Point(point.raw_x, values, self.scale, self.lower, self.upper)
         new.jacobian, new.central = point.jacobian.copy(), point.central
         new.fixed_slopes = point.fixed_slopes
         # A slope that overflows only in the new units is capped, since the point must stay usable.

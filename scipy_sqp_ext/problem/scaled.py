@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.feasible import row_terms
-from scipy_sqp_ext._kernels.points import displace, locate, multiply
+from scipy_sqp_ext._kernels.points import displace
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.problem.differences.scheme import Differences
 from scipy_sqp_ext.problem.functions import Function
@@ -100,10 +101,10 @@ class ScaledModel:
         else:
             values = np.empty(self.m)
             for rows, matrix in self.linear:
-                values[rows] = multiply(matrix, raw_x)
+                values[rows] = linalg.times(matrix, raw_x)
             for group in self.groups:
                 values[group.rows] = self.model.values_at(group, raw_x)
-        return Point(*locate(raw_x, values, self.scale, self.lower, self.upper))
+        return Point(raw_x, values, self.scale, self.lower, self.upper)
 
     def move(self, point: Point, step: Vector, length: float = 1.0) -> Point:
         """The point ``x + length * step``, kept in the bounds, with the constraints evaluated."""

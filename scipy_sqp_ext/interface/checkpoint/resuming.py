@@ -29,6 +29,7 @@ from scipy_sqp_ext.parts import exact_hessian, hessian
 from scipy_sqp_ext.parts.method import Method
 from scipy_sqp_ext.problem.differences import scheme
 from scipy_sqp_ext.problem.functions import Group
+from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.counting import CountingSolver
 
@@ -212,7 +213,8 @@ def _storable_classes(method: Method[Any, Any]) -> snapshot.Classes:
         sys.modules[type(method).__module__],
     )
     known = (value for module in modules for value in vars(module).values())
-    return {cls.__name__: cls for cls in known if isinstance(cls, type) and is_dataclass(cls)}
+    classes = {cls.__name__: cls for cls in known if isinstance(cls, type) and is_dataclass(cls)}
+    return {**classes, "Point": Point}
 
 
 def _identity(problem: Problem) -> dict[str, Any]:

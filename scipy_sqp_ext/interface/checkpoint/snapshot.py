@@ -5,14 +5,14 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from scipy_sqp_ext.interface.checkpoint.archive import Arrays
 from scipy_sqp_ext.interface.checkpoint.npz import NUMBERS, DamageError
-from scipy_sqp_ext.problem.point import UNKNOWN
+from scipy_sqp_ext.problem.point import UNKNOWN, Point
 
 Classes = Mapping[str, type]
 SEQUENCES = {"list": list, "tuple": tuple}
@@ -63,9 +63,9 @@ class _Freezer:
         if isinstance(value, np.ndarray) and value.dtype.kind in NUMBERS:
             self.arrays[name] = value.copy(order="A")
             return {"array": name}
-        if not is_dataclass(value) or self.classes.get(kind) is not type(value):
+        if self.classes.get(kind) is not type(value):
             raise TypeError(f"A checkpoint cannot store {name}, which is a {kind}.")
-        parts = {f.name: visit(getattr(value, f.name), f"{name}.{f.name}") for f in fields(value)}
+        parts = {f: visit(getattr(value, f), f"{name}.{f}") for f in _fields_of(type(value))}
         return {"object": [name, kind, parts]}
 
 
@@ -87,14 +87,18 @@ class _Thawer:
         if tag == "array":
             return self.seen.setdefault(content, self.arrays[content].copy(order="A"))
         name, kind, parts = content
-        cls = self.classes.get(kind)
-        if not is_dataclass(cls) or list(parts) != [f.name for f in fields(cls)]:
+        cls: Any = self.classes.get(kind)
+        if cls is None or list(parts) != _fields_of(cls):
             raise OtherLayoutError(kind)
-        thing: Any = object.__new__(self.classes[kind])
+        thing: Any = cls.__new__(cls)
         self.seen[name] = thing
         for field, part in parts.items():
             object.__setattr__(thing, field, self.visit(part))
         return thing
+
+
+def _fields_of(cls: type) -> list[str]:
+    return list(Point.FIELDS) if cls is Point else [field.name for field in fields(cls)]
 
 
 def _check(tree: dict[str, Any], arrays: Arrays) -> None:

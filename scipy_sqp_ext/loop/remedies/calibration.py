@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.loop.remedies.central import BLIND
@@ -71,10 +72,12 @@ def _calibrated(problem: Problem, point: Point, multipliers: Vector) -> Point | 
     row_gaps, last = np.zeros((LADDER.size, n)), point.jacobian
     for rung, differences.stretch in enumerate(LADDER.tolist()):
         if (probed := problem.redifferentiated(point)) is not None:
-            slopes[rung] = probed.gradient - multipliers[n:] @ probed.jacobian
+            slopes[rung] = probed.gradient - linalg.transposed_times(
+                probed.jacobian, multipliers[n:]
+            )
             # A step so short that f does not change at all agrees with the next by accident.
             slopes[rung, (probed.gradient == 0) & (rung < LADDER.size - 2)] += np.nan
-            row_gaps[rung] = np.abs(probed.jacobian - last).max(axis=0, initial=0)
+            row_gaps[rung] = linalg.column_maxima(probed.jacobian - last)
             last = probed.jacobian
     errors, row_errors = _errors(np.abs(np.diff(slopes, axis=0))), _errors(row_gaps[1:])
     # A row without a multiplier may get one, so its slopes must not be ruined either.

@@ -12,9 +12,9 @@ from scipy_sqp_ext.loop.start import restart
 from scipy_sqp_ext.loop.verdicts.ending import is_beaten
 from scipy_sqp_ext.loop.verdicts.unbounded import further_downhill
 from scipy_sqp_ext.parts.search import may_call
-from scipy_sqp_ext.parts.subproblems import admitting, linearised
+from scipy_sqp_ext.parts.subproblems import projection
 from scipy_sqp_ext.problem.point import Point
-from scipy_sqp_ext.qp.active_set import ActiveSetSolver
+from scipy_sqp_ext.qp.builtin import BUILT_IN
 
 PROBE_LENGTHS = (0.01, 0.3)  # relative to x
 FLAT = 1e-7
@@ -44,7 +44,7 @@ def _beside_flat_point(case: Case) -> Point | None:
     has_converged = run.is_away_from(run.first_x) and run.progress.last_step < PROBE_LENGTHS[0]
     if forces > FLAT * run.test.steepest or has_converged or run.is_at_kink:
         return None
-    qp = admitting(linearised(problem, point, np.eye(n)), np.zeros(n))
+    qp = projection(problem, point, np.ones(n))
     random = np.random.default_rng(0)
     for length in PROBE_LENGTHS:
         jump = length * point.sizes * random.uniform(0.5, 1, n)
@@ -52,7 +52,7 @@ def _beside_flat_point(case: Case) -> Point | None:
             step = signs * jump
             is_outside = (step < point.lower[:n]) | (step > point.upper[:n])
             step = np.where(is_outside, -step, step)
-            trial = problem.move(point, ActiveSetSolver().solve(replace(qp, gradient=-step)).x)
+            trial = problem.move(point, BUILT_IN.solve(replace(qp, gradient=-step)).x)
             if may_call(problem, point, trial) and problem.evaluate(
                 trial
             ) < point.f - problem.f_noise(point):

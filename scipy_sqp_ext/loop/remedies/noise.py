@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.loop.progress import Progress
@@ -26,7 +27,9 @@ def allow_for_noise(case: Case) -> bool:
     problem, point, differences = case.problem, case.point, case.problem.differences
     if not case.has_failed:
         return False
-    slopes = np.append(np.abs(point.gradient) @ point.sizes, np.abs(point.jacobian) @ point.sizes)
+    slopes = np.append(
+        np.abs(point.gradient) @ point.sizes, linalg.absolute_times(point.jacobian, point.sizes)
+    )
     noise = NOISE_MARGIN * _jumps(case, np.maximum(slopes, 1))
     # A greater jump is a step in the function, and no optimum can be proved beside it.
     noise[noise > NOISIEST * np.maximum(np.abs(problem.values(point)), 1)] = 0

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import relative_length
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.loop.progress import SHORT_STEP, Progress
@@ -17,7 +18,7 @@ from scipy_sqp_ext.parts.search import values_at
 from scipy_sqp_ext.problem.point import UNKNOWN
 from scipy_sqp_ext.problem.problem import JACOBIAN_ERROR
 
-SPACING = 1e-9  # times the distance to the far side of a kink, it is the squared spacing of the probes there
+SPACING = 1e-9  # the probes' spacing is the geometric mean of this and their distance
 STRAIGHT = 0.05  # the curvature there, as a share of the mean curvature on the way
 LEAST_JUMP = 1e-3  # in a function's slope, relative to it
 MOST_HANDOVERS = 3
@@ -60,14 +61,17 @@ def _has_kink(case: Case, step: Vector) -> bool:
         values.append(values_at(problem, point, probe))
     if relative_length(probe.x - point.x - distance * way, point.x) > STRAIGHT * spacing:
         return False  # A bound has bent the line.
-    slopes = np.vstack([point.gradient, point.jacobian])
+    slopes = np.append(point.gradient @ way, linalg.times(point.jacobian, way))
+    terms = np.append(
+        np.abs(point.gradient) @ np.abs(way), linalg.absolute_times(point.jacobian, way)
+    )
     beyond = (values[2] - values[0]) / (2 * spacing)
-    jumps = np.abs(beyond - slopes @ way)
+    jumps = np.abs(beyond - slopes)
     curvatures = np.abs(values[0] - 2 * values[1] + values[2]) / spacing**2
     rounding = JACOBIAN_ERROR * problem.differences.precision**0.5 * np.abs(values[0])
     is_kink = (
         (curvatures < STRAIGHT * jumps / distance)
-        & (jumps > LEAST_JUMP * np.abs(slopes) @ np.abs(way) + rounding)
+        & (jumps > LEAST_JUMP * terms + rounding)
         & (beyond != 0)
     )
     matters = (case.residuals.multipliers[n:] != 0) | (point.excess > 0) | (probe.excess > 0)

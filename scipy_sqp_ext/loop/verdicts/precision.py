@@ -35,7 +35,7 @@ def at_limit_of_precision(case: Case) -> Residuals | None:
     weights = np.abs(residuals.multipliers[problem.n :])
     noise = problem.f_noise(point)
     if problem.differences.is_noisy:
-        noise += weights @ problem.rounding(point)
+        noise += float(weights @ problem.rounding(point))
     for length in PROBE_LENGTHS:
         curvature = _along_gradient(case, length)[0]
         if curvature * length**2 >= NOISE_MARGIN * noise:

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.loop.progress import RUNAWAY
@@ -81,7 +82,8 @@ def _path(problem: Problem, run: Run) -> Vector:
 def _is_barred(problem: Problem, point: Point, path: Vector) -> bool:
     """Whether the path heads for a limit."""
     speeds = rates(point.jacobian, path)
-    terms = np.concatenate([np.ones(problem.n), np.abs(point.jacobian).sum(axis=1)])
+    ones = np.ones(problem.n)
+    terms = np.append(ones, linalg.absolute_times(point.jacobian, ones))
     ahead = np.where(speeds > 0, point.upper, -point.lower)
     # A limit nearer than the rounding of such a long path is one that it runs along.
     least = PARALLEL * largest(path) * terms

@@ -71,7 +71,7 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
     def take_over(problem: Problem, state: State, touching: Touching) -> BundleState:
         """The iterate's own differences may straddle the kink, so the first cut is a sample."""
         point, n, rows = state.point, problem.n, touching.rows
-        sample, noise = sample_near(problem, point, point, math.inf, True, rows.any())
+        sample, noise = sample_near(problem, point, point, math.inf, True, bool(touching.tube))
         sample = sample or point
         cuts = Cuts.at(problem, touching.view(sample), np.append(True, rows), noise)
         proximity = (cuts.steepness(point)[0] or 1.0) / FIRST_RADIUS
@@ -180,7 +180,7 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
         qp, n = direction.qp, problem.n
         has_inside = (problem.curved & ~(problem.equal | problem.pinned))[n:]
         rows = np.append(has_inside[~state.kinked], np.append(False, has_inside)[state.cuts.owners])
-        cost = max(np.abs(direction.forces[n:]) @ has_inside, direction.slope)
+        cost = max(float(np.abs(direction.forces[n:]) @ has_inside), direction.slope)
         margins = (SERIOUS * max(decrease, 0) / cost + problem.resolution(state.point)) * rows
         lower, upper = narrowed(qp.lower, qp.upper, margins)
         inside = self.qp.solve(
@@ -245,4 +245,4 @@ def _is_cut_off(
 def _with_slopes(point: Point, sample: Point) -> Point:
     """The point, with a sample's derivatives standing in for those that it may lack."""
     names = "gradient", "raw_gradient", "jacobian", "fixed_slopes"
-    return replace(point, central=False, **{name: getattr(sample, name) for name in names})
+    return point.replace(central=False, **{name: getattr(sample, name) for name in names})

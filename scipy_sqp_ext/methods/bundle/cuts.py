@@ -71,7 +71,7 @@ class Cuts:
         return np.maximum(misses - self.noise * distances, self.bending * distances**2)
 
     def note_bending(self, problem: Problem, sample: Point, sides: Vector) -> None:
-        """Learn from the sample's values. `sides` is 1 where a function should lie above its cuts."""
+        """Learn from the sample's values. `sides` is 1 where a function should exceed its cuts."""
         distances = self.distances(sample)
         values = problem.values(sample)[self.owners]
         falls = sides[self.owners] * (self.predictions(sample.x) - values) - self.noise * distances

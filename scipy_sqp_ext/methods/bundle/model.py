@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import relative_length
 from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.methods.bundle.cuts import SHARP, Cuts
@@ -75,8 +76,8 @@ def add_cuts(
     A row that `matters` gets cuts of its own once its slope is seen to turn.
     """
     point, cuts, n = state.centre, state.cuts, problem.n
-    turns = np.abs((sample.jacobian - point.jacobian) * point.sizes).max(axis=1)
-    slopes = np.abs(point.jacobian * point.sizes).max(axis=1)
+    turns = linalg.row_maxima(sample.jacobian - point.jacobian, point.sizes)
+    slopes = linalg.row_maxima(point.jacobian, point.sizes)
     distance = relative_length(sample.x - point.x, point.x)
     # Cuts help any inequality, but would stop a step along a smooth equality.
     sharpness = np.where(problem.equal[n:], SHARP * distance, 0) + SAME_SLOPE

@@ -11,7 +11,7 @@ from scipy_sqp_ext.parts.search import may_call
 from scipy_sqp_ext.parts.subproblems import admitting, linearised
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
-from scipy_sqp_ext.qp.active_set import ActiveSetSolver
+from scipy_sqp_ext.qp.builtin import BUILT_IN
 
 SHIFT = 0.03  # of the distance that matters: how far from a trial its gradient is taken
 CLEARANCE = 100.0  # that shift over the length of a probe
@@ -72,4 +72,4 @@ def _shifted(problem: Problem, iterate: Point, trial: Point, shift: float, seed:
         lower=np.where(free, -math.inf, trial.lower),
         upper=np.where(free, math.inf, trial.upper),
     )
-    return problem.move(trial, ActiveSetSolver().solve(admitting(qp, np.zeros(n))).x)
+    return problem.move(trial, BUILT_IN.solve(admitting(qp, np.zeros(n))).x)

@@ -7,10 +7,11 @@ as the distance from where it holds, and keeps that within a tube whose radius s
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
@@ -39,7 +40,7 @@ class Touching:
         """The violated rows that are on the same side again, well beyond Newton's step."""
         n = problem.n
         power, side = np.zeros(problem.m), np.where(point.upper[n:] < 0, 1.0, -1.0)
-        slopes = np.linalg.norm(point.jacobian * point.sizes, axis=1)
+        slopes = linalg.row_norms(point.jacobian, point.sizes)
         is_near = (point.excess > problem.rounding(point)) & (point.excess < NEAR * slopes)
         for j in (is_near & problem.curved[n:]).nonzero()[0]:
             newton = (
@@ -77,10 +78,10 @@ class Touching:
         raw[numbers] = distances * point.units[numbers]
         lower[numbers], upper[numbers] = -math.inf, self.tube - distances
         excess[self.rows] = np.nan_to_num(np.maximum(distances - self.tube, 0), nan=math.inf)
-        seen = replace(point, raw=raw, lower=lower, upper=upper, excess=excess)
+        seen = point.replace(raw=raw, lower=lower, upper=upper, excess=excess)
         seen.violation = largest(excess)
         if point.jacobian is not UNKNOWN:
-            seen.jacobian = point.jacobian * self.rates(point)[:, None]
+            seen.jacobian = linalg.scaled(point.jacobian, self.rates(point), np.ones(n))
         return seen
 
 

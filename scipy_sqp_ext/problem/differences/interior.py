@@ -10,7 +10,7 @@ from scipy_sqp_ext._kernels.interrupts import seconds_left
 from scipy_sqp_ext._kernels.stencils import CENTRAL, ONE_SIDED
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.problem.point import Point
-from scipy_sqp_ext.qp.active_set import ActiveSetSolver
+from scipy_sqp_ext.qp.builtin import BUILT_IN
 from scipy_sqp_ext.qp.program import QP
 
 THINNEST = 1e-5  # a cone of feasible directions narrower than this angle counts as closed
@@ -54,9 +54,7 @@ class Edge:
         while True:
             lower = np.concatenate([-free, np.where(closed, 0, 1), zero])
             upper = np.concatenate([free, np.where(closed, 0, np.inf), zero])
-            found = ActiveSetSolver().solve(
-                QP(np.eye(n), np.zeros(n), rows, lower, upper, THINNEST)
-            )
+            found = BUILT_IN.solve(QP(np.eye(n), np.zeros(n), rows, lower, upper, THINNEST))
             if found.solved and np.abs(found.x).max() < 1 / THINNEST:
                 return found.x, closed
             seconds_left()  # Thousands of rows take as many rounds, each with a tiny QP.

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from generated_problems import Generated, judge
 from numpy.testing import assert_allclose
 from scipy.optimize import OptimizeResult, approx_fprime, minimize
+
+from generated_problems import Generated, judge
 
 SEEDS = range(40)
 SOLVABLE = [seed for seed in range(120) if Generated(seed).kind == "solvable"]

@@ -17,7 +17,8 @@ from pathlib import Path
 
 import pytest
 
-from scipy_sqp_ext.problem.workers import OutOfTimeError, Workers
+from scipy_sqp_ext._kernels.interrupts import OutOfTimeError
+from scipy_sqp_ext.problem.workers import Workers
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning"),

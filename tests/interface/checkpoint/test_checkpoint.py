@@ -18,7 +18,7 @@ from scipy_sqp_ext import fsqp, sqp
 from scipy_sqp_ext.interface.checkpoint import archive, npz, snapshot
 from scipy_sqp_ext.testing import problems, variations
 
-DATA = Path(__file__).with_name("data")
+DATA = Path(__file__).parents[2] / "data"
 SAMPLE = runpy.run_path(str(DATA / "make_checkpoint.py"))
 HS71_OPTIMUM = 17.0140173  # Hock and Schittkowski
 FIELDS = [

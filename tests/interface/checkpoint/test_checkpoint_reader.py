@@ -15,7 +15,8 @@ from scipy.optimize import minimize, rosen, rosen_der
 
 import scipy_sqp_ext
 from scipy_sqp_ext import sqp
-from scipy_sqp_ext.interface.checkpoint import archive, driver, npz
+from scipy_sqp_ext.interface import driver
+from scipy_sqp_ext.interface.checkpoint import archive, npz
 
 LITTLE = 2**22  # bytes
 DISC = {"type": "ineq", "fun": lambda x: 2 - x @ x}

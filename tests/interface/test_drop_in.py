@@ -8,6 +8,23 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 import pytest
+from numpy import inf, nan
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import (
+    BFGS,
+    SR1,
+    Bounds,
+    LinearConstraint,
+    NonlinearConstraint,
+    OptimizeResult,
+    OptimizeWarning,
+    minimize,
+    rosen,
+    rosen_der,
+)
+from scipy.sparse import coo_matrix, csr_array
+from scipy.sparse.linalg import aslinearoperator
+
 from disc_problem import (
     BOUND_MULTIPLIERS,
     LEAST,
@@ -27,23 +44,6 @@ from disc_problem import (
     distance_gradient,
     line,
 )
-from numpy import inf, nan
-from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import (
-    BFGS,
-    SR1,
-    Bounds,
-    LinearConstraint,
-    NonlinearConstraint,
-    OptimizeResult,
-    OptimizeWarning,
-    minimize,
-    rosen,
-    rosen_der,
-)
-from scipy.sparse import coo_matrix, csr_array
-from scipy.sparse.linalg import aslinearoperator
-
 from scipy_sqp_ext import sqp
 
 DISC, EQUALITY = disc_problem()["constraints"]

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy import inf, nan
 from numpy.testing import assert_allclose
-from random_qps import DEFINITE, SINGULAR, Known, Recipe, recipes
 from scipy.optimize import Bounds, OptimizeWarning, linprog
 from test_solve_qp import solve
 
+from random_qps import DEFINITE, SINGULAR, Known, Recipe, recipes
 from scipy_sqp_ext import QP, QPSolution, QPStatus, solve_qp
 from scipy_sqp_ext.qp import refinement, verified
 

@@ -8,13 +8,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from step_records import H, last_error_ratios, long_steps, solve_checked, watch, without_hessians
 
 from scipy_sqp_ext import merit_sqp
 from scipy_sqp_ext.methods.merit_sqp import FrozenMerit, MeritSQP, first_gaps
 from scipy_sqp_ext.parts.slacks import SlackPath
 from scipy_sqp_ext.testing import Problem, assert_solved, problems, variations
 from scipy_sqp_ext.testing._cli import main
+from step_records import H, last_error_ratios, long_steps, solve_checked, watch, without_hessians
 
 WATCHED = ["HS39", "HS71", "HS72", "HS100", "HS106", "truss-10"]
 TABLE = problems.names("boggs-tolle-kearsley")

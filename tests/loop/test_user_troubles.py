@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from disc_problem import Spies
 from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, LinearConstraint, minimize
+
+from disc_problem import Spies
 
 
 def assert_found(result, x, rtol=1e-4):

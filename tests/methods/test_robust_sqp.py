@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import NonlinearConstraint, minimize
-from step_records import record_steps
 
 from scipy_sqp_ext import QP, ActiveSetSolver, robust_sqp
-from scipy_sqp_ext.methods.robust_sqp import STEEPEST, RobustSQP, confined
+from scipy_sqp_ext.methods.robust_sqp.algorithm import STEEPEST, RobustSQP, confined
 from scipy_sqp_ext.methods.robust_sqp.residual_step import least_residual_step, violation_after
 from scipy_sqp_ext.testing import assert_solved
 from scipy_sqp_ext.testing.problems import load
+from step_records import record_steps
 
 KKT, INFEASIBLE, FRITZ_JOHN = 0, 4, 15
 every_norm = pytest.mark.parametrize("norm", [1, 2, np.inf])

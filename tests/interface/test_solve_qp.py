@@ -10,11 +10,11 @@ import pytest
 from hypothesis import example, given, settings
 from numpy import inf, nan
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
-from random_qps import DEFINITE, SINGULAR, Known, Recipe, recipes
 from scipy.linalg import hilbert
 from scipy.optimize import Bounds, linprog
 from scipy.sparse import csr_array
 
+from random_qps import DEFINITE, SINGULAR, Known, Recipe, recipes
 from scipy_sqp_ext import solve_qp
 
 LARGE = (60, 110)  # enough variables for the blocked factorisations and exchanges

@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, minimize
-from step_records import record_steps
 
 from scipy_sqp_ext import sqp
 from scipy_sqp_ext._kernels.points import multiply
@@ -18,6 +17,7 @@ from scipy_sqp_ext.parts.exact_hessian import convexified
 from scipy_sqp_ext.parts.hessian import ReplayedSecant
 from scipy_sqp_ext.testing import assess
 from scipy_sqp_ext.testing.problems import load
+from step_records import record_steps
 
 SEEDS = st.integers(0, 10**6)
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from disc_problem import LINE, Spies, disc, disc_gradient, disc_problem, distance
 from numpy import inf, nan
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 from scipy.sparse import coo_array
 
+from disc_problem import LINE, Spies, disc, disc_gradient, disc_problem, distance
 from scipy_sqp_ext import fsqp, sqp
 
 DISC, EQUALITY = disc_problem()["constraints"]

@@ -5,7 +5,7 @@ and is then disguised: shifted, put in other units, and split among SciPy's form
 The objective's gradient at d = 0 is built from chosen multipliers, and the Lagrangian is convex,
 so d = 0 is a global minimiser. A chosen point, `inside`, satisfies every constraint.
 
-    python tests/generated_problems.py --count 10000 --jobs 2
+    python tests/support/generated_problems.py --count 10000 --jobs 2
 """
 
 import argparse

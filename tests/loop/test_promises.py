@@ -6,6 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from numpy import inf, nan
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
+
 from disc_problem import (
     LEAST,
     MULTIPLIERS,
@@ -20,9 +24,6 @@ from disc_problem import (
     distance,
     line,
 )
-from numpy import inf, nan
-from numpy.testing import assert_allclose, assert_array_equal, assert_equal
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
 
 with_and_without_derivatives = pytest.mark.parametrize("derivatives", [True, False])
 

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from step_records import record_steps
 
 from scipy_sqp_ext import QP, ActiveSetSolver, eqp_sqp
-from scipy_sqp_ext.methods.eqp_sqp import EqualitySQP, fallback_direction
+from scipy_sqp_ext.methods.eqp_sqp.algorithm import EqualitySQP, fallback_direction
 from scipy_sqp_ext.methods.eqp_sqp.equalities import (
     Projection,
     rates,
@@ -17,6 +16,7 @@ from scipy_sqp_ext.methods.eqp_sqp.equalities import (
 )
 from scipy_sqp_ext.testing import assert_solved
 from scipy_sqp_ext.testing.problems import load
+from step_records import record_steps
 
 NAMES = ["HS12", "HS29", "HS43", "HS100", "HS6", "HS7", "HS39", "HS71"]
 

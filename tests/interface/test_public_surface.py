@@ -317,7 +317,7 @@ def test_nothing_else_looks_public_in_a_package(module):
 
 
 def test_the_manual_lists_the_same_names():
-    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8")
     listed = {
         (module, name)
         for module, names in re.findall(r"^\| `(.+?)` \|(.+?)\|", page, re.MULTILINE)

@@ -6,12 +6,12 @@ from dataclasses import replace
 import cvxopt
 import numpy as np
 import pytest
-from disc_problem import MULTIPLIERS, assert_same_run, assert_solved, disc_problem
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
-from random_qps import Known, Recipe, recipes
 from scipy.optimize import Bounds, minimize
 
+from disc_problem import MULTIPLIERS, assert_same_run, assert_solved, disc_problem
+from random_qps import Known, Recipe, recipes
 from scipy_sqp_ext import ActiveSetSolver, QPSolution, QPStatus, sqp
 from scipy_sqp_ext.qp.cvxopt_solver import CvxoptSolver
 

@@ -6,11 +6,11 @@ from statistics import geometric_mean
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from step_records import last_error_ratios, long_steps, solve_checked, watch, without_hessians
 
 from scipy_sqp_ext import ActiveSetSolver, QPStatus, incomplete_sqp
 from scipy_sqp_ext.methods.incomplete_sqp import MERITS, IncompleteSQP
 from scipy_sqp_ext.testing import assert_solved, problems
+from step_records import last_error_ratios, long_steps, solve_checked, watch, without_hessians
 
 WATCHED = ["HS39", "HS71", "HS72", "HS101", "HS117", "truss-10"]
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import NonlinearConstraint, minimize
-from step_records import record_steps
 
 from scipy_sqp_ext import fsqp
 from scipy_sqp_ext.methods.fsqp import FeasibleSQP
 from scipy_sqp_ext.testing.problems import load
+from step_records import record_steps
 
 TABLE_1 = {  # f(x*) as printed, and IT
     "HS12": ("-3.0000000E+01", 7),
