@@ -85,9 +85,12 @@ cdef class Point:
 
     def replace(self, **changes):
         """A copy with these fields changed. It shares the other arrays."""
-        new = Point.__new__(Point)
-        for name in self.FIELDS:
-            setattr(new, name, getattr(self, name))
+        cdef Point new = Point.__new__(Point)
+        new.raw, new.raw_x, new.x, new.units = self.raw, self.raw_x, self.x, self.units
+        new.lower, new.upper, new.excess = self.lower, self.upper, self.excess
+        new.violation, new.size, new.f, new.raw_f = self.violation, self.size, self.f, self.raw_f
+        new.gradient, new.raw_gradient, new.central = self.gradient, self.raw_gradient, self.central
+        new.jacobian, new.fixed_slopes = self.jacobian, self.fixed_slopes
         for name, value in changes.items():
             setattr(new, name, value)
         return new

@@ -13,7 +13,7 @@ from .point cimport Point
 import_array()
 
 cdef double EXTREME = 1e150
-cdef double LEAST_F_UNIT = 1e-290  # far out on a Gaussian tail, f is still worth following
+cdef double LEAST_UNIT = 1e-300  # far out on a Gaussian tail, f is still worth following
 
 
 cdef inline double gap(double lower, double upper) noexcept nogil:
@@ -97,7 +97,7 @@ def function_units(Point point not None, objective_slopes, double level, list va
             size = level if j < 0 else gap(lower[n + j], upper[n + j])
             unit = larger(steepest, 0 if j < 0 else slack_share * size) if steepest else size
             unit = (unit or 1) * (1 if j < 0 else units[n + j])
-            unit = smaller(larger(unit, LEAST_F_UNIT if j < 0 else 1 / EXTREME), EXTREME)
+            unit = smaller(larger(unit, LEAST_UNIT), EXTREME)
             if j < 0:
                 objective = unit
             else:

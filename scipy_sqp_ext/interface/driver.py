@@ -71,6 +71,8 @@ def solve(
         if options.checkpoint is not None:
             from scipy_sqp_ext.interface.checkpoint.lock import sole_use
 
+            # Resolved now, because a simulation may change the working directory.
+            options.checkpoint = os.path.realpath(options.checkpoint)
             stack.enter_context(sole_use(options.checkpoint))
             resuming = os.path.exists(options.checkpoint)
         workers = Workers(options.workers)

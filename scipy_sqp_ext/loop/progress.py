@@ -29,8 +29,8 @@ class Progress:
     """The records that an iteration must break, since the last restart.
 
     `trouble` is the latest step that may have met a kink, and `troubles` counts such steps.
-    `crawls` counts the steps in a row that were too short for differences to guide, or
-    promised less than the noise.
+    `crawls` counts the steps in a row that were too short for forward differences to guide,
+    or promised less than the noise.
     """
 
     idle: int = 0
@@ -48,7 +48,7 @@ class Progress:
         """Count a step from `old`, where the `residuals` were measured."""
         self.idle += 1
         previous_step, self.last_step = self.last_step, relative_length(new.x - old.x, new.x)
-        is_crawl = problem.differenced and self.last_step < ACCEPTABLE
+        is_crawl = problem.differenced and not old.central and self.last_step < ACCEPTABLE
         if problem.differences.is_noisy:
             is_crawl = abs(inner(old.gradient, new.x - old.x)) < problem.f_noise(new)
         self.crawls = self.crawls + 1 if is_crawl else 0

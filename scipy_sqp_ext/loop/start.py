@@ -85,7 +85,7 @@ def _rule_out_wrong_order(problem: Problem, point: Point) -> None:
     if problem.model.shares_state is None and any(
         (group.constant_rows() & (point.excess[group.rows] > 0)).any() for group in problem.groups
     ):
-        problem.model.test_order(problem.step_beside(point, SHORT_STEP).raw_x)
+        problem.model.test_order(problem.step_beside(point, SHORT_STEP).raw_x[None])
 
 
 def restart(case: Case, point: Point, exact: bool = True) -> bool:

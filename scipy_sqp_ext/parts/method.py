@@ -84,8 +84,13 @@ class Method(Generic[StateT, DirectionT]):
         """Search along the direction, and move `state` to the next iterate."""
         raise NotImplementedError
 
-    def is_fritz_john(self, problem: Problem, point: Point, multipliers: Vector) -> bool:
-        """Whether to report a feasible final point as one where no multipliers exist."""
+    def is_fritz_john(
+        self, problem: Problem, point: Point, multipliers: Vector, has_square: bool
+    ) -> bool:
+        """Whether to report a feasible final point as one where no multipliers exist.
+
+        `has_square` says that a row is known to have no slope where it holds.
+        """
         return False
 
     def require_between(self, name: str, low: float, high: float = math.inf) -> None:

@@ -136,13 +136,14 @@ class Model:
 
     # The test of the order
 
-    def test_order(self, x: Vector) -> None:
-        """See whether the constraints at x change when the objective is called there."""
-        key = x.tobytes()
-        for group in self.groups:
-            group.call(x, key)
-        self._call_objective(x, key)
-        self._ask_again(x, key)
+    def test_order(self, points: Matrix) -> None:
+        """See whether the constraints at these points change when the objective is called there."""
+        for x in points:
+            key = x.tobytes()
+            for group in self.groups:
+                group.call(x, key)
+            self._call_objective(x, key)
+            self._ask_again(x, key)
         self.shares_state = False
 
     def _ask_again(self, x: Vector, key: bytes) -> None:
@@ -150,12 +151,15 @@ class Model:
         for group in self.groups:
             before = group.memory.get(key)
             after = group.call(x, key)
-            if before is None or before.tobytes() == after.tobytes():
+            if before is None:
                 continue
-            if group.call(x, key).tobytes() == after.tobytes():  # Or else they are only random.
+            has_changed = ((before != after) & np.isfinite(after)).any()
+            # A third call tells a change from values that are only random.
+            if has_changed and group.call(x, key).tobytes() == after.tobytes():
                 self.shares_state = self.objective_first = True
                 self.forget(self.groups)
                 raise WrongOrderError
+            group.remember(key, before)
 
     def forget(self, groups: Sequence[Group]) -> None:
         """Drop all that is remembered of these groups."""
@@ -174,6 +178,9 @@ class Model:
         rows = [group for group in groups if group is not objective]
         has_objective = len(rows) < len(groups)
         if self.is_parallel(groups):
+            is_split = not all(map(self._is_sent, groups))
+            if is_split and has_objective and self.objective_first and self.shares_state is None:
+                self.test_order(points)  # Its values are remembered, so no objective is wasted.
             return self._in_parallel(rows, has_objective, points, limits)
         leads = self.shares_state or (has_objective and limits is None)
         needs_objective = leads and self.shares_state is not False

@@ -134,7 +134,7 @@ class ScaledModel:
             point.f = point.raw_f / self.f_scale if math.isfinite(point.raw_f) else math.inf
             is_lower = self.lowest is None or point.raw_f < self.lowest.raw_f
             if is_lower and point.violation <= NO_VIOLATION and point.f < math.inf:
-                self.lowest = point
+                self.lowest = point.replace(jacobian=UNKNOWN)
         return point.f
 
     def values(self, point: Point) -> Vector:

@@ -321,6 +321,7 @@ def leaves_arguments_alone(subject: Subject) -> None:
 
 def no_repeated_calls(subject: Subject) -> None:
     """No function is asked twice running for its value at the same point."""
+    # A constraint may be asked again once the objective has run there, to test the order of calls.
     for problem in _cases("HS43 HS71", "plain", "no-derivatives"):
         subject.solve(problem)
         last: dict[tuple[int, int | None], Array] = {}
@@ -329,6 +330,8 @@ def no_repeated_calls(subject: Subject) -> None:
             repeated = np.array_equal(last.get((order, index), ()), x)
             what = f"the derivative of {owner}" if order else owner
             _require(not repeated, f"{problem.name}: {what} was called twice at {x}")
+            if index is None and not order:
+                last = {key: at for key, at in last.items() if key[0] or not np.array_equal(at, x)}
             last[order, index] = x
 
 

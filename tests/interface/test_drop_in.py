@@ -249,7 +249,7 @@ def both_with(**settings):
         "differencing": lambda: both_with(
             finite_diff_rel_step=1e-7, finite_diff_jac_sparsity=[PAIR, LINE]
         ),
-        "keep_feasible": lambda: both_with(keep_feasible=[True, False]),
+        "keep_feasible on an equality": lambda: both_with(keep_feasible=[False, True]),
         "upper limit": lambda: [NonlinearConstraint(lambda x: PAIR @ x**2, -inf, 1), EQUALITY],
         "two sides": lambda: [NonlinearConstraint(lambda x: PAIR @ x**2, 0.01, 1), EQUALITY],
         "linear": lambda: [DISC, LinearConstraint(LINE, 1, 1)],

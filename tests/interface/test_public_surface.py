@@ -153,6 +153,7 @@ FIELDS = [
     "njev",
     "optimality",
     "qp_iterations",
+    "remedies",
     "scale",
     "shadow_prices",
     "status",

@@ -508,10 +508,18 @@ def test_what_a_function_receives_or_returns_is_left_alone(method):
         "observed": lambda *args: valley(*args, callback=id, options={"history": True}),
     },
 )
-def test_no_value_is_asked_for_twice(method, make, derivatives):
+def test_a_value_is_asked_for_again_only_for_the_order_of_calls(method, make, derivatives):
     spies = Spies()
-    minimize(method=method, **make(spies, derivatives))
-    assert [spy.repeats for spy in spies] == [0] * len(spies)
+    problem = make(spies, derivatives)
+    minimize(method=method, **problem)
+    constraints = np.ravel(problem["constraints"])
+    allowed = dict.fromkeys(map(id, spies), 0)
+    # A feasible method tests the order at two points. Given `jac`, the model goes back to the result.
+    allowed[id(problem["fun"])] = int(derivatives)
+    for constraint in constraints:
+        fun = constraint["fun"] if isinstance(constraint, dict) else constraint.fun
+        allowed[id(fun)] = 2 * (method.__name__ in ("fsqp", "eqp_sqp")) + derivatives
+    assert [spy.repeats for spy in spies if spy.repeats > allowed[id(spy)]] == []
 
 
 def test_a_joint_value_and_gradient_is_not_asked_for_twice(method):

@@ -14,6 +14,7 @@ from scipy_sqp_ext._kernels.points import multiply
 from scipy_sqp_ext._kernels.secant import replay
 from scipy_sqp_ext.methods.sqp import BlendedSQP
 from scipy_sqp_ext.parts.exact_hessian import convexified
+from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.parts.hessian import ReplayedSecant
 from scipy_sqp_ext.testing import assess
 from scipy_sqp_ext.testing.problems import load
@@ -117,7 +118,8 @@ def test_the_model_forgets_curvature_that_came_with_huge_multipliers():
     # f = x^2 / 2 and c = -x^2 / 2, so the Lagrangian's curvature is one plus the multiplier.
     def at(x):
         x = np.array(x, float)
-        return SimpleNamespace(x=x, gradient=x, jacobian=-x[None])
+        point = Point(x, np.zeros(1), np.ones(3), np.zeros(3), np.zeros(3))
+        return point.replace(gradient=x, jacobian=-x[None])
 
     model, path = ReplayedSecant.identity(2), [at([1, 1]), at([0.5, 1]), at([0.5, 0.5])]
     model.update(None, path[0], path[1], np.array([0, 0, 1e8]), None)

@@ -51,8 +51,7 @@ class Checkpoint:
         solver: CountingSolver,
         history: list[OptimizeResult],
     ) -> None:
-        # Resolved now, because a simulation may change the working directory.
-        self.path = Path(path).resolve()
+        self.path = Path(path)
         self.name, self.problem, self.solver, self.history = name, problem, solver, history
         self.classes = _storable_classes(method)
         self.identity = _identity(problem)

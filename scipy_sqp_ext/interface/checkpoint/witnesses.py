@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.interface.checkpoint.archive import Arrays
 from scipy_sqp_ext.problem.functions import Group, Job
@@ -50,15 +51,17 @@ def vouch_for(problem: Problem, x: Vector, point: Point) -> bool:
                 _call(group, np.frombuffer(key)), group.memory[key]
             ):
                 return False
-    free = ~problem.equal[: problem.n]
+    # One product with a vector in no special direction stands for a whole Jacobian.
+    way = np.random.default_rng(0).uniform(1, 2, x.size) * ~problem.equal[: x.size]
+    raw_way, row_units = way * point.units[: x.size], point.units[x.size :]
     for group in given:
-        now = group.call_jac(x, x.tobytes())
+        slopes = group.call_jac(x, x.tobytes())
         if group is problem.objective:
-            now, then = now[0], point.raw_gradient
+            then = point.raw_gradient @ raw_way
         else:
-            now = now * point.units[: x.size] / point.units[x.size :][group.rows, None]
-            then = point.jacobian[group.rows]
-        if not np.allclose(now[..., free], then[..., free], SAME_VALUE, 0):
+            then = (linalg.times(point.jacobian, way) * row_units)[group.rows]
+        allowed = SAME_VALUE * linalg.absolute_times(slopes, raw_way)
+        if not (np.abs(linalg.times(slopes, raw_way) - then) <= allowed).all():
             return False
     return True
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import relative_length
 from scipy_sqp_ext._typing import Vector
-from scipy_sqp_ext.loop.progress import SHORT_STEP, Progress
+from scipy_sqp_ext.loop.progress import RUNAWAY, SHORT_STEP, Progress
 from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.methods.bundle.algorithm import ProximalBundle
 from scipy_sqp_ext.methods.bundle.cuts import NEAREST
@@ -37,6 +37,8 @@ def sample_gradients(case: Case) -> bool:
         or run.is_at_kink
         or run.remedies.count(sample_gradients.__name__) >= MOST_HANDOVERS
     ):
+        return False
+    if case.point.size > RUNAWAY:  # In units that x has outgrown, any valley looks like a kink.
         return False
     touching = Touching.find(problem, case.point)
     if not (touching.tube or (trouble is not UNKNOWN and _has_kink(case, trouble))):

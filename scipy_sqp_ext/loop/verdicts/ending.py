@@ -20,7 +20,8 @@ from scipy_sqp_ext.loop.verdicts.optimal import (
     Basis,
 )
 from scipy_sqp_ext.loop.verdicts.precision import NOISIEST, at_limit_of_precision
-from scipy_sqp_ext.loop.verdicts.unbounded import is_unbounded
+from scipy_sqp_ext.loop.verdicts.unbounded import further_downhill, is_unbounded
+from scipy_sqp_ext.methods.bundle.model import BundleState
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 from scipy_sqp_ext.parts.method import Stop
 from scipy_sqp_ext.problem.point import UNKNOWN
@@ -39,7 +40,7 @@ def diagnosis(case: Case) -> Case:
     if stop == Stop.FRITZ_JOHN:
         if problem.differenced and not case.point.central:
             stop = Stop.STALLED  # Forward differences are too rough to show it.
-    elif residuals.error <= enough or residuals.rough <= ROUGH_TOLERANCE:
+    elif residuals.error <= enough or (case.point.central and residuals.rough <= ROUGH_TOLERANCE):
         stop = Stop.SUCCESS
     elif _has_measured_noise(problem) and (
         within_noise := at_limit_of_precision(replace(case, residuals=residuals))
@@ -67,8 +68,9 @@ def verdict(case: Case) -> Outcome:
         stop = Stop.QP_FAILED if case.stop == Stop.QP_FAILED else Stop.STALLED
         outcome = best_so_far(problem, run, stop)
     assert outcome.residuals is not None
+    has_square = isinstance(run.state, BundleState) and bool((run.state.touching.power == 2).any())
     if is_nearly_feasible(problem, outcome.point) and case.method.is_fritz_john(
-        problem, outcome.point, outcome.residuals.multipliers
+        problem, outcome.point, outcome.residuals.multipliers, has_square
     ):
         outcome.stop = Stop.FRITZ_JOHN
     return outcome
@@ -81,7 +83,7 @@ def _has_measured_noise(problem: Problem) -> bool:
 
 
 def _is_believable(case: Case) -> bool:
-    """Whether the differences are good for anything, and no lower point has been seen."""
+    """Whether the differences are good for anything, and no lower point is known."""
     problem = case.problem
     slope = max(case.residuals.reference * problem.f_scale, case.run.test.steepest)
     is_blind = (
@@ -89,7 +91,7 @@ def _is_believable(case: Case) -> bool:
         and case.residuals.basis is Basis.GRADIENTS
         and problem.differences.error > NOISIEST * slope
     )
-    return not is_blind and not is_beaten(case)
+    return not (is_blind or is_beaten(case) or further_downhill(problem, case.run))
 
 
 def is_beaten(case: Case) -> bool:

@@ -20,6 +20,7 @@ from scipy_sqp_ext.problem.problem import Problem
 NEAR = 1e-2  # relative to x: the longest Newton step over which a row's form is judged
 OVERSHOOT = 8.0  # in Newton steps: far enough for the form to show, whatever the row's shape
 SQUARE_GROWTH = 3.0  # from there to twice as far, a norm doubles and a square quadruples
+SURVEY = (0.1, 0.3, 1.0, 1.0, 3.0)  # relative to x: where the row must not cross its limit either
 WIDEST_TUBE = 1e-3  # relative to x
 
 
@@ -42,7 +43,7 @@ class Touching:
         power, side = np.zeros(problem.m), np.where(point.upper[n:] < 0, 1.0, -1.0)
         slopes = linalg.row_norms(point.jacobian, point.sizes)
         is_near = (point.excess > problem.rounding(point)) & (point.excess < NEAR * slopes)
-        for j in (is_near & problem.curved[n:]).nonzero()[0]:
+        for j in (is_near & _is_one_sided(problem, side)).nonzero()[0]:
             newton = (
                 -side[j] * point.excess[j] / slopes[j] ** 2 * point.jacobian[j] * point.sizes**2
             )
@@ -50,6 +51,11 @@ class Touching:
             if point.excess[j] < beyond < math.inf:
                 further = _gaps(problem.move(point, newton, 2 * OVERSHOOT), side)[j]
                 power[j] = 2 if further > SQUARE_GROWTH * beyond else 1
+        if power.any():
+            # A row that is a square only near here has a regular solution elsewhere.
+            for seed, distance in enumerate(SURVEY):
+                problem.step_beside(point, distance, seed)
+            power *= _is_one_sided(problem, side)
         is_square = power == 2
         slopes[is_square] /= 2 * np.sqrt(point.excess[is_square])
         return cls(power, side, np.where(power, slopes, 1.0), WIDEST_TUBE if power.any() else 0.0)
@@ -83,6 +89,16 @@ class Touching:
         if point.jacobian is not UNKNOWN:
             seen.jacobian = linalg.scaled(point.jacobian, self.rates(point), np.ones(n))
         return seen
+
+
+def _is_one_sided(problem: Problem, side: Vector) -> Mask:
+    """The curved rows that no remembered value has shown across their limit on that side."""
+    limits = np.where(side > 0, problem.upper[problem.n :], problem.lower[problem.n :])
+    is_one_sided = np.zeros(problem.m, bool)
+    for group in problem.groups:
+        gaps = (np.array(list(group.memory.values())) - limits[group.rows]) * side[group.rows]
+        is_one_sided[group.rows] = ~(gaps < 0).any(axis=0)
+    return is_one_sided
 
 
 def _gaps(point: Point, side: Vector) -> Vector:

@@ -162,9 +162,11 @@ class RobustSQP(Method[RobustState, RobustDirection]):
         state.hessian.matrix = confined(state.hessian.matrix, state.point)
         return None
 
-    def is_fritz_john(self, problem: Problem, point: Point, multipliers: Vector) -> bool:
+    def is_fritz_john(
+        self, problem: Problem, point: Point, multipliers: Vector, has_square: bool
+    ) -> bool:
         """The second of the three kinds of cluster point in Corollary 6.3."""
-        return lacks_multipliers(problem, point, multipliers)
+        return has_square or lacks_multipliers(problem, point, multipliers)
 
 
 def is_at_cusp(problem: Problem, state: RobustState, direction: Direction) -> bool:

@@ -86,8 +86,8 @@ def _probe(
 ) -> Matrix:
     """The Jacobians, one below another, of groups that share their steps."""
     n, x, model = problem.n, point.raw_x, problem.model
-    if model.shares_state is None and model.objective_first and _skips_objective(problem, groups):
-        model.test_order(problem.beside(x, ORDER_PROBE * sizes))
+    if model.shares_state is None and model.objective_first and groups[0] is not problem.objective:
+        model.test_order(problem.beside(x, ORDER_PROBE * sizes)[None])
     if groups[0].scheme == "cs":
         steps = COMPLEX_STEP * sizes
         return model.imaginary_parts(groups, x + 1j * np.diag(steps)).T / steps
@@ -113,14 +113,6 @@ def _probe(
     slopes = np.zeros((changes.shape[1], n))
     slopes[:, free] = changes.T / steps[free]
     return slopes
-
-
-def _skips_objective(problem: ScaledModel, groups: list[Group]) -> bool:
-    """Whether constraints would be probed where the objective has not just run."""
-    model = problem.model
-    if groups[0] is not problem.objective:
-        return True
-    return model.is_parallel(groups) and not all(model.is_parallel([g]) for g in groups)
 
 
 def _except_at(

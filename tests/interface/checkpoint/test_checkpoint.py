@@ -105,7 +105,7 @@ def test_resuming_costs_one_call_even_after_a_budget_ends_mid_iteration(method, 
     assert len(calls) == whole.nfev + 2
 
 
-def test_a_crash_in_the_model_loses_one_iteration_at_most(path):
+def test_a_crash_in_the_model_loses_no_evaluation(path):
     whole, calls = minimize(**BOWL, method=sqp, options={"history": True}), []
 
     def fragile(x):
@@ -118,7 +118,7 @@ def test_a_crash_in_the_model_loses_one_iteration_at_most(path):
     with pytest.raises(MemoryError):
         minimize(**problem)
     assert bits(minimize(**problem)) == bits(whole)
-    assert len(calls) == whole.nfev + 3
+    assert len(calls) == whole.nfev + 2  # the call that crashed, and the check on resuming
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs fork and SIGKILL")

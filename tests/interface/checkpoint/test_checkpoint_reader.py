@@ -15,7 +15,7 @@ from scipy.optimize import minimize, rosen, rosen_der
 
 import scipy_sqp_ext
 from scipy_sqp_ext import sqp
-from scipy_sqp_ext.interface import driver
+from scipy_sqp_ext.interface import memory
 from scipy_sqp_ext.interface.checkpoint import archive, npz
 
 LITTLE = 2**22  # bytes
@@ -306,7 +306,7 @@ def test_a_checkpoint_takes_no_more_memory_than_is_counted(method, n, m, tmp_pat
         return peak[0]
 
     minimize(rosen, [0, 0], method=method, options={"checkpoint": tmp_path / "i", "maxiter": 1})
-    allowed = peak_of(maxiter=4) + driver.CHECKPOINT_COPIES * copy_size
+    allowed = peak_of(maxiter=4) + memory.CHECKPOINT_COPIES * copy_size
     assert peak_of(maxiter=2, checkpoint=path) < allowed
     assert peak_of(maxiter=3, checkpoint=path) < allowed
     monkeypatch.setattr(scipy_sqp_ext, "__version__", "a later one")
