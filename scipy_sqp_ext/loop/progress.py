@@ -30,7 +30,8 @@ class Progress:
 
     `trouble` is the latest step that may have met a kink, and `troubles` counts such steps.
     `crawls` counts the steps in a row that were too short for forward differences to guide,
-    or promised less than the noise.
+    or promised less than the noise. `is_converging` says that the last step was short, or went to
+    the bottom of a parabola, and so did not just land on a plateau.
     """
 
     idle: int = 0
@@ -42,15 +43,19 @@ class Progress:
     trouble: Vector = field(default_factory=lambda: UNKNOWN)
     troubles: int = 0
     suspects_kink: bool = False
+    is_converging: bool = False
     crawls: int = 0
 
     def note_step(self, problem: Problem, old: Point, new: Point, residuals: Residuals) -> None:
         """Count a step from `old`, where the `residuals` were measured."""
         self.idle += 1
         previous_step, self.last_step = self.last_step, relative_length(new.x - old.x, new.x)
+        promise = -inner(old.gradient, new.x - old.x)
+        is_quadratic = abs(2 * (old.f - new.f) - promise) < SHORT_STEP * promise
+        self.is_converging = is_quadratic or self.last_step < SHORT_STEP
         is_crawl = problem.differenced and not old.central and self.last_step < ACCEPTABLE
         if problem.differences.is_noisy:
-            is_crawl = abs(inner(old.gradient, new.x - old.x)) < problem.f_noise(new)
+            is_crawl = abs(promise) < problem.f_noise(new)
         self.crawls = self.crawls + 1 if is_crawl else 0
         if residuals.error < self.least_error / 2:
             self.idle, self.crawls, self.least_error = 0, 0, residuals.error

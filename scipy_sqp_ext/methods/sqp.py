@@ -11,7 +11,7 @@ from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.parts.hessian import HessianModel, ReplayedSecant
 from scipy_sqp_ext.parts.method import Method, State, Stop
-from scipy_sqp_ext.parts.search import Penalty, backtrack
+from scipy_sqp_ext.parts.search import FRACTION, Penalty, backtrack
 from scipy_sqp_ext.parts.subproblems import (
     RELAXED_RADIUS,
     TRUSTED_LENGTH,
@@ -72,6 +72,7 @@ class BlendedSQP(Method[BlendState, Direction]):
         if not direction.relaxed:
             slack += max(state.last_f + penalty.term(state.last_excess) - start, 0)
         ceiling = VIOLATION_GROWTH * max(point.violation, 1)
+        slope = min(penalty.slope, 0)
         d_c: Vector | None = None
 
         def arc(t: float) -> Point:
@@ -81,7 +82,11 @@ class BlendedSQP(Method[BlendState, Direction]):
             trial = problem.move(point, d, t)
             if t < 1 or direction.relaxed or not NEGLIGIBLE < trial.violation < math.inf:
                 return trial
-            # Lawrence and Tits's correction, kept if the constraints alone show that it helps.
+            # Lawrence and Tits's correction costs a call of every function. That is worth paying
+            # to save the step, or beside the many calls of a differenced gradient.
+            is_acceptable = merit(trial, t) <= start + slack + FRACTION * slope
+            if is_acceptable and not problem.differenced:
+                return trial
             bend = correction(direction, trial.lower, trial.upper)
             if not largest(bend) <= largest(d):
                 return trial
@@ -94,7 +99,6 @@ class BlendedSQP(Method[BlendState, Direction]):
         def merit(trial: Point, t: float) -> float:
             return penalty(trial) if trial.violation <= ceiling else math.inf
 
-        slope = min(penalty.slope, 0)
         found = backtrack(problem, point, d, merit, start, slope, path=arc, slack=slack)
         if found is None:
             return Stop.STALLED

@@ -14,8 +14,8 @@ from scipy_sqp_ext._kernels.points import multiply
 from scipy_sqp_ext._kernels.secant import replay
 from scipy_sqp_ext.methods.sqp import BlendedSQP
 from scipy_sqp_ext.parts.exact_hessian import convexified
-from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.parts.hessian import ReplayedSecant
+from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.testing import assess
 from scipy_sqp_ext.testing.problems import load
 from step_records import record_steps

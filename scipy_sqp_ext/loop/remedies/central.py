@@ -30,7 +30,7 @@ def central_differences(case: Case) -> bool:
         return False
     problem.differences.central = True
     run.state.point = new = problem.redifferentiated(old) or old
-    new.central, run.progress = True, Progress(last_step=run.progress.last_step)
+    new.central, run.progress = True, Progress(is_converging=run.progress.is_converging)
     # The two schemes disagree by no more than the gradient changes over the longer probe.
     change = largest((new.gradient - old.gradient) * new.sizes) * problem.f_scale
     run.test.curvature = max(run.test.curvature, change / problem.differences.precision ** (1 / 3))

@@ -10,6 +10,7 @@ from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.loop.start import restart
 from scipy_sqp_ext.loop.verdicts.ending import is_beaten
+from scipy_sqp_ext.loop.verdicts.optimal import DEFAULT_TOLERANCE
 from scipy_sqp_ext.loop.verdicts.unbounded import further_downhill
 from scipy_sqp_ext.parts.search import may_call
 from scipy_sqp_ext.parts.subproblems import projection
@@ -17,7 +18,6 @@ from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.qp.builtin import BUILT_IN
 
 PROBE_LENGTHS = (0.01, 0.3)  # relative to x
-FLAT = 1e-7
 
 
 def move_to_lower_point(case: Case) -> bool:
@@ -41,8 +41,8 @@ def _beside_flat_point(case: Case) -> Point | None:
     """A lower point in a random direction along the constraints, if the probes find one."""
     problem, point, run, n = case.problem, case.point, case.run, case.problem.n
     forces = largest(case.residuals.multipliers) * problem.f_scale
-    has_converged = run.is_away_from(run.first_x) and run.progress.last_step < PROBE_LENGTHS[0]
-    if forces > FLAT * run.test.steepest or has_converged or run.is_at_kink:
+    has_converged = run.progress.is_converging and run.is_away_from(run.first_x)
+    if forces > DEFAULT_TOLERANCE * run.test.steepest or has_converged or run.is_at_kink:
         return None
     qp = projection(problem, point, np.ones(n))
     random = np.random.default_rng(0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext.loop.progress import OUTGROWN, RUNAWAY
 from scipy_sqp_ext.loop.run import Case
-from scipy_sqp_ext.loop.start import restart
+from scipy_sqp_ext.loop.start import MISJUDGED, restart
 from scipy_sqp_ext.parts.exact_hessian import ExactHessian
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 
@@ -26,7 +26,12 @@ def rescale_and_restart(case: Case) -> bool:
         is_outgrown = relative_length((point.x - then) * (unit < 1), then) > OUTGROWN
         # New units would make a runaway violation look small.
         return is_outgrown and is_nearly_feasible(case.problem, point) and restart(case, point)
-    return case.is_stuck and run.is_away_from(run.restart_x) and restart(case, point)
+    # Samples prove little in a unit that is far larger than x.
+    is_coarse = run.is_at_kink and largest(point.units[: point.x.size]) > MISJUDGED * max(
+        largest(point.raw_x), 1
+    )
+    is_due = case.is_stuck or (case.has_passed and is_coarse)
+    return is_due and run.is_away_from(run.restart_x) and restart(case, point)
 
 
 def drop_exact_hessian(case: Case) -> bool:

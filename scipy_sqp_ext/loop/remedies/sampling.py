@@ -7,9 +7,10 @@ import math
 import numpy as np
 
 from scipy_sqp_ext import linalg
-from scipy_sqp_ext._kernels.points import relative_length
+from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.loop.progress import RUNAWAY, SHORT_STEP, Progress
+from scipy_sqp_ext.loop.remedies.calibration import LARGE_X
 from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.methods.bundle.algorithm import ProximalBundle
 from scipy_sqp_ext.methods.bundle.cuts import NEAREST
@@ -38,7 +39,9 @@ def sample_gradients(case: Case) -> bool:
         or run.remedies.count(sample_gradients.__name__) >= MOST_HANDOVERS
     ):
         return False
-    if case.point.size > RUNAWAY:  # In units that x has outgrown, any valley looks like a kink.
+    # Any valley looks like a kink in units that x has outgrown, or if x carries a large offset.
+    has_offset = largest(case.point.raw_x) >= LARGE_X and np.min(problem.differences.stretch) < 1
+    if case.point.size > RUNAWAY or has_offset:
         return False
     touching = Touching.find(problem, case.point)
     if not (touching.tube or (trouble is not UNKNOWN and _has_kink(case, trouble))):

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scipy_sqp_ext import linalg
-from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -20,7 +20,7 @@ from scipy_sqp_ext.problem.problem import Problem
 NEAR = 1e-2  # relative to x: the longest Newton step over which a row's form is judged
 OVERSHOOT = 8.0  # in Newton steps: far enough for the form to show, whatever the row's shape
 SQUARE_GROWTH = 3.0  # from there to twice as far, a norm doubles and a square quadruples
-SURVEY = (0.1, 0.3, 1.0, 1.0, 3.0)  # relative to x: where the row must not cross its limit either
+SURVEY = (0.3, -1.0, 3.0, -10.0)  # relative to x: where the row must not cross its limit either
 WIDEST_TUBE = 1e-3  # relative to x
 
 
@@ -53,8 +53,10 @@ class Touching:
                 power[j] = 2 if further > SQUARE_GROWTH * beyond else 1
         if power.any():
             # A row that is a square only near here has a regular solution elsewhere.
-            for seed, distance in enumerate(SURVEY):
-                problem.step_beside(point, distance, seed)
+            away = linalg.transposed_times(point.jacobian, (power > 0) / np.where(power, slopes, 1))
+            away *= point.sizes**2
+            for distance in SURVEY:
+                problem.move(point, away, distance / (relative_length(away, point.x) or 1))
             power *= _is_one_sided(problem, side)
         is_square = power == 2
         slopes[is_square] /= 2 * np.sqrt(point.excess[is_square])
