@@ -8,6 +8,7 @@ array([2.])
 
 from scipy_sqp_ext.interface.entry import as_minimize_method as _method
 from scipy_sqp_ext.interface.plot import plot_convergence
+from scipy_sqp_ext.interface.replace import replace_slsqp
 from scipy_sqp_ext.interface.report import report
 from scipy_sqp_ext.interface.shgo import for_shgo
 from scipy_sqp_ext.interface.solve_qp import solve_qp
@@ -27,6 +28,7 @@ __all__ = [
     "incomplete_sqp",
     "merit_sqp",
     "plot_convergence",
+    "replace_slsqp",
     "report",
     "robust_sqp",
     "solve_qp",

@@ -12,7 +12,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-METHODS = [name for name in scipy_sqp_ext.__all__ if name.endswith("sqp")]
+METHODS = [name for name in scipy_sqp_ext.__all__ if name.endswith("sqp") and "slsqp" not in name]
 FEASIBLE_METHODS = [name for name in METHODS if name in ("fsqp", "eqp_sqp")]
 
 

@@ -42,7 +42,9 @@ def read_bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
         sides = bounds.lb, bounds.ub
     else:
         try:
-            pairs = [tuple(pair) for pair in getattr(bounds, "values", bounds)]
+            # A DataFrame iterates over its column names. A tensor's `values` is a method.
+            table = getattr(bounds, "values", bounds)
+            pairs = [tuple(pair) for pair in (bounds if callable(table) else table)]
         except TypeError:
             raise ValueError(
                 "bounds must be a Bounds object or a sequence of (min, max) pairs."

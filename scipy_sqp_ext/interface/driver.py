@@ -14,9 +14,11 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from scipy_sqp_ext._kernels.interrupts import Deadline, OutOfTimeError
 from scipy_sqp_ext.interface import arguments, observers
+from scipy_sqp_ext.interface.callbacks import Listener, listener_for
 from scipy_sqp_ext.interface.memory import peak_bytes
-from scipy_sqp_ext.interface.options import CALLER, Options, read_options
+from scipy_sqp_ext.interface.options import CALLER, LOOSEST_FROM_FTOL, Options, read_options
 from scipy_sqp_ext.interface.result import all_fixed_result, make_result, read_warm_start
+from scipy_sqp_ext.interface.trust_constr import relax_after_short_steps
 from scipy_sqp_ext.loop.iteration import Loop
 from scipy_sqp_ext.loop.run import Outcome, Run
 from scipy_sqp_ext.parts.method import Method, Stop
@@ -62,7 +64,7 @@ def solve(
     )
     method = _keeping_feasible(kind, name, functions)(solver, **parameters)
     limits = arguments.read_bounds(bounds, n)
-    listener = None if callback is None else observers.listener_for(callback)
+    listener = None if callback is None else listener_for(callback)
     differences = _differences(options, n)
     x0 = np.minimum(np.maximum(x0, limits[0]), limits[1])
 
@@ -80,6 +82,7 @@ def solve(
         model = Model(objective, functions, x0, workers, not method.stays_feasible, resuming)
         problem = Problem(model, x0, limits, differences, method.stays_feasible)
         _check_size(n, problem.m, options)
+        problem.has_bounds = bounds is not None
         _set_budgets(problem, options, started)
         _warn_of_unused_hessians(problem)
         if not workers.is_serial:
@@ -93,6 +96,7 @@ def solve(
             # user. The user's code still runs under the caller's settings.
             with np.errstate(all="ignore"):
                 result = _run(problem, name, method, solver, options, listener)
+    result.niter = result.nit
     if model.shares_state and method.stays_feasible:
         warnings.warn(CHANGED_ORDER, RuntimeWarning, CALLER - 1)
     if options.disp and options.iprint >= 1:
@@ -106,12 +110,14 @@ def _run(
     method: Method[Any, Any],
     solver: CountingSolver,
     options: Options,
-    listener: observers.Listener | None,
+    listener: Listener | None,
 ) -> OptimizeResult:
     """Run the loop with the observers that the options ask for."""
     warm = None if options.warm_start is None else read_warm_start(options.warm_start, problem)
     watch = observers.Observers(problem, options, listener)
     loop = Loop(problem, method, options.tolerance, options.maxiter, watch.if_needed, warm)
+    if options.xtol:
+        relax_after_short_steps(loop, options.xtol, LOOSEST_FROM_FTOL)
     with Deadline(problem.objective.deadline):
         is_saved = options.checkpoint is not None
         outcome = _solve_saving(loop, name, solver, watch) if is_saved else loop.solve()

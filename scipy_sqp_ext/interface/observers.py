@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import inspect
+import time
 from collections.abc import Callable
 from copy import copy
-from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
+from scipy_sqp_ext.interface.callbacks import Listener
 from scipy_sqp_ext.interface.options import Options
-from scipy_sqp_ext.interface.result import violation_of
+from scipy_sqp_ext.interface.result import derivatives_at, violation_of
+from scipy_sqp_ext.interface.trust_constr import ABSENT_PARTS, constraint_fields, first_order_fields
 from scipy_sqp_ext.loop.run import Run
 from scipy_sqp_ext.problem.problem import Problem
-
-Listener = Callable[[OptimizeResult], bool]
-"""Receives an iterate, and returns true to end the run."""
 
 HEADER = f"{'iter':>5} {'nfev':>7} {'objective':>16} {'violation':>10} {'optimality':>10}"
 
@@ -38,6 +37,7 @@ class Observers:
         self.history: list[OptimizeResult] = []
         self.save: Callable[[Run], None] | None = None
         self.started, self.earlier_iterations = False, 0
+        self.start_time = time.monotonic()
         self.prints = options.disp and options.iprint >= 2
         if self.prints:
             print(HEADER)
@@ -69,7 +69,12 @@ class Observers:
             print_row(iterate_of(problem, run))
         if self.listener is None:
             return False
-        return bool(problem.objective.as_caller(self.listener, iterate_of(problem, run)))
+
+        def describe() -> OptimizeResult:
+            with np.errstate(all="ignore"):
+                return state_of(problem, run, time.monotonic() - self.start_time)
+
+        return bool(problem.objective.as_caller(self.listener, run.state.point.raw_x, describe))
 
 
 def iterate_of(problem: Problem, run: Run) -> OptimizeResult:
@@ -87,32 +92,21 @@ def iterate_of(problem: Problem, run: Run) -> OptimizeResult:
     )
 
 
-def listener_for(callback: Any) -> Listener:
-    """Call `callback` in whichever of SciPy's three conventions its signature asks for."""
-    if not callable(callback):
-        raise TypeError(f"callback must be callable, not {type(callback).__name__}.")
-    try:
-        parameters = inspect.signature(callback).parameters
-    except (TypeError, ValueError):  # Some built-in functions have no signature.
-        parameters = inspect.Signature().parameters
-    required = [
-        p for p in parameters.values()
-        if p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
-    ]  # fmt: skip
-
-    def listen(iterate: OptimizeResult) -> bool:
-        try:
-            if set(parameters) == {"intermediate_result"}:
-                callback(intermediate_result=iterate)
-            elif len(required) == 2:
-                return bool(callback(iterate.x.copy(), iterate))
-            else:
-                callback(iterate.x)
-        except StopIteration:
-            return True
-        return False
-
-    return listen
+def state_of(problem: Problem, run: Run, seconds: float) -> OptimizeResult:
+    """The iterate for a callback, with all that trust-constr's state has."""
+    point = run.state.point
+    residuals = copy(run.test).measure(problem, point, run.state.multipliers)
+    return OptimizeResult(
+        iterate_of(problem, run),
+        **first_order_fields(problem, *derivatives_at(problem, point, residuals), residuals),
+        **constraint_fields(problem, point),
+        **ABSENT_PARTS,
+        niter=run.nit,
+        nhev=problem.nhev,
+        status=None,
+        method="sqp",
+        execution_time=seconds,
+    )
 
 
 def print_row(iterate: OptimizeResult) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from scipy_sqp_ext.interface.arguments import SCHEMES
+from scipy_sqp_ext.interface.trust_constr import TUNING
 from scipy_sqp_ext.loop.verdicts.optimal import DEFAULT_TOLERANCE
 from scipy_sqp_ext.qp.active_set import ActiveSetSolver
 from scipy_sqp_ext.qp.checked import CheckedSolver
@@ -59,12 +60,15 @@ class Options:
 
     tol: float | None = _number(None)
     ftol: float = _number(SLSQP_FTOL)
+    gtol: float | None = _number(None)
+    xtol: float | None = _number(None)
     maxiter: float = _number(1000)
     maxfev: float = _number(math.inf, least=1)
     max_time: float = _number(math.inf)
     max_memory: float = _number(16.0)
     disp: bool = _flag()
     iprint: int = _number(2, least=-math.inf)
+    verbose: int | None = _number(None, least=-math.inf)
     eps: Any = None
     finite_diff_rel_step: Any = None
     finite_diff: str | None = _option(
@@ -87,7 +91,9 @@ class Options:
 
     @property
     def tolerance(self) -> float:
-        """The KKT tolerance: `tol`, or else the default moved in proportion to `ftol`."""
+        """The KKT tolerance: `gtol` or `tol`, or else the default in proportion to `ftol`."""
+        if self.gtol is not None:
+            return self.gtol
         if self.tol is not None:
             return self.tol
         wanted = DEFAULT_TOLERANCE * (self.ftol / SLSQP_FTOL)
@@ -131,8 +137,11 @@ def read_options(given: dict[str, Any], method: type) -> tuple[Options, dict[str
         if rule and not rule["is_valid"](value):
             raise ValueError(f"The option {name} must be {rule['expected']}, not {value!r}.")
         (shared if name in SHARED else own)[name] = value
-    if unknown := [name for name in given if name not in rules]:
+    if unknown := [name for name in given if name not in rules and name not in TUNING]:
         _warn_of(unknown, list(rules))
+    if "verbose" in shared:  # For trust-constr, `disp` only raises it from 0 to 1.
+        shared["disp"] = shared.get("disp") or shared["verbose"] > 0
+        shared.setdefault("iprint", max(shared["verbose"], 1))
     return Options(**shared), own
 
 

@@ -14,7 +14,9 @@ from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.interface.messages import blamed, message_for
 from scipy_sqp_ext.interface.multipliers import from_slsqp, slsqp_order, to_slsqp
+from scipy_sqp_ext.interface.trust_constr import first_order_fields
 from scipy_sqp_ext.loop.run import Outcome, Run, WarmStart
+from scipy_sqp_ext.loop.verdicts.optimal import Residuals
 from scipy_sqp_ext.parts.method import State, Stop
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -35,17 +37,26 @@ def hessian_of(problem: Problem, state: State) -> Matrix:
     return linalg.scaled(state.hessian.matrix, unit, problem.f_scale * unit)
 
 
-def make_result(
-    problem: Problem, outcome: Outcome, run: Run | None, qp_iterations: int
-) -> OptimizeResult:
-    """The result of a run."""
-    n, point, residuals = problem.n, outcome.point, outcome.residuals
+def derivatives_at(
+    problem: Problem, point: Point, residuals: Residuals | None
+) -> tuple[Vector, Vector]:
+    """The gradient, and the shadow prices of the bounds and rows, in the user's units."""
+    n = problem.n
     gradient = np.full(n, math.nan) if point.raw_gradient is UNKNOWN else point.raw_gradient.copy()
     multipliers = np.zeros(n + problem.m)
     if residuals is not None:
         multipliers = residuals.multipliers * problem.f_scale / problem.scale
         if problem.fixed:
             _complete_fixed(problem, point, gradient, multipliers)
+    return gradient, multipliers
+
+
+def make_result(
+    problem: Problem, outcome: Outcome, run: Run | None, qp_iterations: int
+) -> OptimizeResult:
+    """The result of a run."""
+    n, point, residuals = problem.n, outcome.point, outcome.residuals
+    gradient, multipliers = derivatives_at(problem, point, residuals)
     values, by_row = point.raw[n:].copy(), multipliers[n:]
     return OptimizeResult(
         x=point.raw_x.copy(),
@@ -70,6 +81,7 @@ def make_result(
         scale=problem.scale,
         working_set=None if run is None else run.state.working_set.copy(),
         hess=None if run is None else hessian_of(problem, run.state),
+        **first_order_fields(problem, gradient, multipliers, residuals),
     )
 
 

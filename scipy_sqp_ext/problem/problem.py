@@ -28,7 +28,10 @@ class Problem(ScaledModel):
     """Methods get points from `move`, and ask for f and the derivatives when they need them.
 
     `latest` is the last point worth differentiating, to return if a budget runs out there.
+    `has_bounds` says whether the call gave any, finite or not.
     """
+
+    has_bounds = False
 
     def __init__(
         self,

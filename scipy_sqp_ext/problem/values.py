@@ -60,7 +60,7 @@ def _is_real_but_for_rounding(array: Any) -> bool:
 def refuse_booleans(value: Any, name: str) -> None:
     """A comparison has no slopes, and both of its values satisfy ``fun(x) >= 0``."""
     entries = value if isinstance(value, list | tuple) else [value]
-    if any(isinstance(v, bool) or getattr(v, "dtype", None) is BOOLEAN for v in entries):
+    if any(isinstance(v, bool) or _dtype_of(v) is BOOLEAN for v in entries):
         raise ValueError(
             f"{name} returns True or False, but it must return a number that says by how much "
             "the constraint holds. Write `x[0] >= 2` as {'type': 'ineq', 'fun': lambda x: x[0] - 2}"
@@ -91,4 +91,10 @@ def precision_of(value: Any) -> float:
     """The rounding unit of the type that `value` was computed in."""
     if isinstance(value, list | tuple):
         return max(map(precision_of, value), default=EPSILON)
-    return SHORT_PRECISIONS.get(getattr(value, "dtype", None), EPSILON)
+    return SHORT_PRECISIONS.get(_dtype_of(value), EPSILON)
+
+
+def _dtype_of(value: Any) -> object:
+    """NumPy's name for the type of the entries. PyTorch's tensors have types of their own."""
+    dtype = getattr(value, "dtype", None)
+    return dtype if dtype is None or isinstance(dtype, np.dtype) else np.asarray(value).dtype

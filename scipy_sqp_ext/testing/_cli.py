@@ -2,7 +2,9 @@
 
 import argparse
 import ast
+import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -11,11 +13,13 @@ from scipy.optimize import LinearConstraint
 
 from ..interface.plot import new_figure
 from ._assess import FEASIBILITY_TOL, TOL
+from ._audit import Audit, summary
 from ._comparison import COSTS
 from ._conformance import complaints
 from ._names import SCIPY_METHODS, our_methods, unknown
 from ._problem import Problem, row_values
 from ._runner import compare
+from ._script import run_script
 from ._table import format_table
 from ._text import printable
 from .papers import TABLES
@@ -27,6 +31,7 @@ EXAMPLES = f"""examples:
   {PROGRAM} compare sqp SLSQP -p hs --vary objective=1e6 moved=1
   {PROGRAM} compare fsqp fsqp,qp_solver=cvxopt -p truss-50 --cost seconds
   {PROGRAM} check mypackage:my_method
+  {PROGRAM} audit script.py --its-own-flag
   {PROGRAM} list trusses"""
 METHOD_HELP = (
     f"{', '.join([*our_methods(), *SCIPY_METHODS])}, another of SciPy's, or MODULE:CALLABLE; "
@@ -164,6 +169,25 @@ def _check(given: argparse.Namespace) -> int:
     return int(not all(passed))
 
 
+def _audit_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("script", metavar="SCRIPT", help="a Python file")
+    parser.add_argument("arguments", nargs=argparse.REMAINDER, help="passed on to the script")
+
+
+def _audit(given: argparse.Namespace) -> int:
+    """Run a script as it is, and report where SLSQP's success is no solution."""
+    if not Path(given.script).is_file():
+        raise ValueError(f"The script {given.script!r} is not a file.")
+    audit, stream = Audit(), sys.stderr
+    with audit.watching():
+        try:
+            return run_script(given.script, given.arguments)
+        finally:
+            with suppress(ValueError):  # The script may have closed it.
+                sys.stdout.flush()
+            print(summary(audit.entries), file=stream)
+
+
 def _list_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("names", nargs="*", default=["standard"], metavar="NAME", help=PROBLEM_HELP)
 
@@ -206,6 +230,7 @@ Command = tuple[Callable[[argparse.ArgumentParser], None], Callable[[argparse.Na
 COMMANDS: dict[str, Command] = {
     "compare": (_compare_arguments, _compare),
     "check": (_check_arguments, _check),
+    "audit": (_audit_arguments, _audit),
     "list": (_list_arguments, _list),
     "papers": (_papers_arguments, _papers),
 }

@@ -24,7 +24,7 @@ def unknown(what: str, name: str, known: Iterable[str], hint: str = "") -> Value
 
 def our_methods() -> list[str]:
     """Return the names of this package's methods."""
-    return [name for name in scipy_sqp_ext.__all__ if name.endswith("sqp")]
+    return [name for name in scipy_sqp_ext.__all__ if name.endswith("sqp") and "slsqp" not in name]
 
 
 def find_method(method: Method) -> Method:

@@ -23,7 +23,7 @@ from scipy.sparse import csr_array
 import scipy_sqp_ext
 from scipy_sqp_ext.parts.method import Stop
 
-METHODS = [name for name in scipy_sqp_ext.__all__ if name.endswith("sqp")]
+METHODS = [name for name in scipy_sqp_ext.__all__ if name.endswith("sqp") and "slsqp" not in name]
 FEASIBLE_METHODS = ("fsqp", "eqp_sqp")
 
 # All in the undisguised units.
