@@ -17,6 +17,7 @@ from scipy_sqp_ext.parts.subproblems import Direction
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 
+SLOW = 15  # iterations for each variable
 MOVED = 1e-7  # a remedy is not repeated within this distance, relative to x
 USABLE_VIOLATION = 1e-6  # below this, the better of two points is the one with less f
 
@@ -58,11 +59,16 @@ class Run:
         return type(self.state) is BundleState
 
     @property
+    def is_slow(self) -> bool:
+        """Whether a quasi-Newton method should have ended by now. It is true now and then."""
+        return self.nit % (SLOW * (self.first_x.size + 2)) == 0
+
+    @property
     def needs_review(self) -> bool:
         """Whether a remedy may be due although the method could go on."""
         point = self.state.point
         is_outgrown = point.size > RUNAWAY or largest(point.gradient) > OUTGROWN
-        return self.progress.suspects_kink or point.central or is_outgrown
+        return self.progress.suspects_kink or point.central or is_outgrown or self.is_slow
 
     def note_solution(self, direction: Direction) -> None:
         """Keep the working set of a point that has passed, for the result."""

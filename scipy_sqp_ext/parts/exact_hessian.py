@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh, svd
 from scipy.linalg.lapack import dpotrf
 
+from scipy_sqp_ext._kernels.secant import secant
 from scipy_sqp_ext._typing import Mask, Matrix, Sides, Vector
+from scipy_sqp_ext.parts.search import may_call
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
@@ -29,12 +32,48 @@ class ExactHessian:
         self, problem: Problem, old: Point, new: Point, multipliers: Vector, working_set: Sides
     ) -> None:
         """Evaluate the Hessian at `new`. One that is not finite leaves the model as it was."""
-        hessian = problem.lagrangian_hessian(new, multipliers)
+        hessian = self.second_derivatives(problem, new, multipliers)
         if np.isfinite(hessian).all():
             self.matrix = convexified(hessian, new, (working_set != 0) | problem.equal)
 
+    def second_derivatives(self, problem: Problem, point: Point, multipliers: Vector) -> Matrix:
+        """Those of the Lagrangian."""
+        return problem.lagrangian_hessian(point, multipliers)
+
     def adopt(self, matrix: Matrix) -> None:
         """An earlier run's model adds nothing to exact derivatives."""
+
+
+@dataclass
+class DifferencedHessian(ExactHessian):
+    """The same, from differences of the first derivatives that the user gives."""
+
+    def second_derivatives(self, problem: Problem, point: Point, multipliers: Vector) -> Matrix:
+        """One gradient along each axis of the last model, at probes that the method may call.
+
+        Along the coordinates, the error of the steep curvatures would swamp the gentle ones.
+        """
+        free, sizes = ~problem.equal[: problem.n], point.sizes
+        length = math.sqrt(problem.differences.precision)
+        steps, changes = [], []
+        for axis in _eigh((self.matrix * np.outer(sizes, sizes))[np.ix_(free, free)])[1].T:
+            way = np.zeros(problem.n)
+            way[free] = axis * sizes[free]
+            for sign in (1, -1):
+                probe = problem.move(point, way, sign * length)
+                if may_call(problem, point, probe) and problem.differentiate(probe):
+                    s, y, *_ = secant(point, probe, multipliers)
+                    steps.append(s)
+                    changes.append(y)
+                    break
+        problem.latest = point
+        if not steps:
+            return self.matrix
+        S = np.array(steps)
+        # Each product is taken from the change along the gentler of its two axes.
+        products = np.triu(np.array(changes) @ S.T)
+        inverse = np.linalg.pinv(S / sizes) / sizes[:, None]
+        return np.ascontiguousarray(inverse @ (products + np.triu(products, 1).T) @ inverse.T)
 
 
 def convexified(hessian: Matrix, point: Point, active: Mask) -> Matrix:

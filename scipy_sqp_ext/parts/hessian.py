@@ -98,8 +98,7 @@ class ReplayedSecant:
     Each gets a damped BFGS update. A large problem that outlasts the memory goes on in place.
 
     A model that `is_bold` takes the symmetric rank-one update where that is safely positive
-    definite, and believes the diagonal of the first pair alone, which any diagonal can fit. In
-    a long run the curvature keeps changing, and there BFGS alone does better.
+    definite, and believes the diagonal of the first pair alone, which any diagonal can fit.
     `force` is the largest multiplier or slope that has gone into the pairs.
     """
 
@@ -110,7 +109,6 @@ class ReplayedSecant:
     level: float = 1.0
     replaying: bool = True
     force: float = 1.0
-    age: int = 0
 
     @classmethod
     def identity(cls, n: int, is_bold: bool = True) -> ReplayedSecant:
@@ -129,8 +127,6 @@ class ReplayedSecant:
             self.count, self.level, self.force = 0, 1.0, force
         elif force > self.force:
             self.force = force
-        self.age += 1
-        self.is_bold = self.is_bold and self.age <= MEMORY
         if self.count == len(self.pairs):
             self.replaying = self.replaying and s.size <= SLIDING_UP_TO
             self.pairs[:-1] = self.pairs[1:]

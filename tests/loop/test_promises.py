@@ -514,7 +514,7 @@ def test_a_value_is_asked_for_again_only_for_the_order_of_calls(method, make, de
     minimize(method=method, **problem)
     constraints = np.ravel(problem["constraints"])
     allowed = dict.fromkeys(map(id, spies), 0)
-    # A feasible method tests the order at two points. Given `jac`, the model goes back to the result.
+    # A feasible method tests the order at two points. Given `jac`, the model ends at the result.
     allowed[id(problem["fun"])] = int(derivatives)
     for constraint in constraints:
         fun = constraint["fun"] if isinstance(constraint, dict) else constraint.fun

@@ -5,6 +5,7 @@ from __future__ import annotations
 from scipy_sqp_ext.loop.remedies.calibration import calibrate_steps
 from scipy_sqp_ext.loop.remedies.central import central_differences, forward_differences
 from scipy_sqp_ext.loop.remedies.lower_point import move_to_lower_point
+from scipy_sqp_ext.loop.remedies.newton import difference_the_hessian
 from scipy_sqp_ext.loop.remedies.noise import allow_for_noise
 from scipy_sqp_ext.loop.remedies.recalled import forget_recalled_values
 from scipy_sqp_ext.loop.remedies.restarts import drop_exact_hessian, rescale_and_restart
@@ -20,6 +21,7 @@ REMEDIES = (
     restore_feasibility,
     calibrate_steps,
     rescale_and_restart,
+    difference_the_hessian,
     drop_exact_hessian,
     move_to_lower_point,
 )
