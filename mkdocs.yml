@@ -13,6 +13,9 @@ nav:
   - Home: index.md
   - Guide:
       - slsqp.md
+      - trust-constr.md
+      - replace.md
+      - audit.md
       - choosing.md
       - expensive.md
       - checkpoints.md

@@ -4,6 +4,9 @@
 >>> from scipy_sqp_ext import sqp
 >>> minimize(lambda x: (x[0] - 3) ** 2, [0.0], method=sqp, bounds=[(0, 2)]).x
 array([2.])
+
+pytest would rewrite a package that brings a plugin, and warn if it came too late to do so. This
+word spares both: PYTEST_DONT_REWRITE.
 """
 
 from scipy_sqp_ext.interface.entry import as_minimize_method as _method

@@ -90,7 +90,9 @@ def test_the_fields_of_solve_qp():
 
 
 def test_every_method_is_offered():
-    methods = {name for name in scipy_sqp_ext.__all__ if name.endswith("sqp") and "slsqp" not in name}
+    methods = {
+        name for name in scipy_sqp_ext.__all__ if name.endswith("sqp") and "slsqp" not in name
+    }
     for page in (ROOT / "README.md", DOCS / "choosing.md"):
         assert set(documented(page, "`method=`")) == methods
 

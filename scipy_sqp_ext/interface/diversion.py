@@ -77,7 +77,9 @@ class FminCall(Call):
         for kind, name in (("eq", "eqcons"), ("ineq", "ieqcons")):
             constraints += [{"type": kind, "fun": fun, "args": args} for fun in get(name, ())]
             if fun := get(f"f_{name}"):
-                constraints += [{"type": kind, "fun": fun, "jac": get(f"fprime_{name}"), "args": args}]
+                constraints += [
+                    {"type": kind, "fun": fun, "jac": get(f"fprime_{name}"), "args": args}
+                ]
         iprint = get("iprint", 1) if get("disp") is None else get("disp")
         options = {new: get(old) for old, new in FMIN_OPTIONS.items() if old in self.given}
         return {

@@ -53,7 +53,9 @@ def replacement(method: Any, options: dict[str, Any]) -> Handler:
         raise TypeError(f"replace_slsqp needs a method such as scipy_sqp_ext.sqp, not {method!r}.")
     if not callable(method):
         if options:
-            raise TypeError('replace_slsqp("SLSQP") leaves each call as it is, and takes no options.')
+            raise TypeError(
+                'replace_slsqp("SLSQP") leaves each call as it is, and takes no options.'
+            )
         return lambda call: call.run_slsqp()
     is_ours = getattr(method, "__module__", None) == "scipy_sqp_ext"
 

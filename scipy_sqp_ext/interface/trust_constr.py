@@ -45,7 +45,7 @@ ABSENT_PARTS = {
 def first_order_fields(
     problem: Problem, gradient: Vector, multipliers: Vector, residuals: Residuals | None
 ) -> dict[str, Any]:
-    """`grad`, `lagrangian_grad` and `v`, from the gradient and shadow prices in the user's units."""
+    """`grad`, `lagrangian_grad` and `v`, from the unscaled gradient and shadow prices."""
     n, opposite = problem.n, 0.0 - multipliers
     v = [opposite[n:][function.rows] for function in problem.constraints]
     return {

@@ -103,7 +103,7 @@ def _check(call: Call, result: OptimizeResult, seconds: float) -> tuple[str, flo
         try:
             arguments = call.arguments()
             ftol = float(arguments["options"].get("ftol", SLSQP_FTOL))
-            found = refute(_as_problem(arguments), np.array(result.x, float), ftol, seconds)
+            found = refute(_as_problem(arguments), result, ftol, seconds)
         except UncheckedError as error:
             return "unchecked", 0.0, str(error)
         except Exception as error:
@@ -125,7 +125,7 @@ def _repeat(call: Call, result: OptimizeResult) -> None:
 
 
 def _as_problem(arguments: dict[str, Any]) -> Problem:
-    fun, jac, args = arguments["fun"], arguments.get("jac"), arguments.get("args", ())
+    fun, jac, args = arguments["fun"], arguments.get("jac", False), arguments.get("args", ())
     args = args if isinstance(args, tuple) else (args,)
     x0 = np.array(arguments["x0"], float).ravel()
 

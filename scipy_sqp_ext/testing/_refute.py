@@ -9,20 +9,22 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from scipy_sqp_ext import sqp
 
 from ._derivatives import differences, objective, rows
-from ._problem import Array, Problem, box, largest_excess, wrapped
+from ._problem import Array, Problem, box, largest_excess, real, wrapped
 
 TOL, LOOSEST = 1e-3, 0.1  # relative: a lesser error in f, or in x, is no ground for a complaint
+ASKED = 10  # nor is one below this many times `ftol`
 FAR = 1e-2  # relative to x
+SMALL = 0.1  # where f is less, SLSQP's absolute tolerance explains a relative error of `TOL`
 VANISHED = 1e-3  # a minimum below this share of the gain counts as zero
 REPEATABLE = 1e-2  # of the tolerance
 SHRINK, MOST_SHRINKS = 4, 30
 FIRST_STEP, MOST_STEPS = 1 / 16, 50
-STALLED = 0.1  # a step that gains this share of the last one's gain has found the bottom
+STALLED = 0.01  # a step that gains this share of the last one's gain has found the bottom
 MOST_DIFFERENCED = 100  # variables, for the search that does not trust the given derivatives
 
 
@@ -32,34 +34,44 @@ class UncheckedError(Exception):
 
 @dataclass(frozen=True)
 class Found:
-    """A point, with the objective and the largest violation there."""
+    """A point, with the objective and the largest violation there, and whether `sqp` passed it."""
 
     x: Array
     fun: float
     excess: float
+    is_optimal: bool
 
 
-def refute(problem: Problem, x: Array, ftol: float, seconds: float) -> tuple[float, str] | None:
-    """Return how wrong x is, relatively, and a sentence that says so. None if it stands.
+def refute(
+    problem: Problem, result: OptimizeResult, ftol: float, seconds: float
+) -> tuple[float, str] | None:
+    """Return how wrong a result is, relatively, and a sentence that says so. None if it stands.
 
     `ftol` is the accuracy that was asked for, and `seconds` limits the search.
     """
-    tol, deadline = min(max(TOL, 10 * ftol), LOOSEST), time.monotonic() + seconds
+    tol, deadline = min(max(TOL, ASKED * ftol), LOOSEST), time.monotonic() + seconds
+    small = max(SMALL, ASKED * ftol / tol)
+    x, reported = np.array(result.x, float), real(result.fun).item()
     if not np.isfinite(x).all():
         return np.inf, "x is not finite"
     first, second = _values(problem, x), _values(problem, x)
+    floors = np.append(0, np.ones(first.size - 1))
+    for other in (second, np.append(reported, first[1:])):
+        if not np.allclose(first, other, REPEATABLE * tol, REPEATABLE * tol * floors, True):
+            raise UncheckedError("the functions give different values at the same point")
     if not np.isfinite(first[0]) or np.isnan(first).any():
         return np.inf, "the objective or a constraint is not finite at x"
-    scales = np.append(abs(first[0]), np.maximum(1, np.abs(first[1:])))
-    if (np.abs(first - second) > REPEATABLE * tol * scales).any():
-        raise UncheckedError("the functions give different values at the same point")
+
+    def search(orders: int) -> _Search:
+        return _Search(_tolerant(problem, x, orders), x, tol, small, deadline)
 
     # A wrong derivative can mislead our method as it did SLSQP, so it also searches without any.
     has_slopes = any(callable(getattr(f, "jac", None)) for f in (problem, *problem.constraints))
-    for orders in (2, 1) if has_slopes and problem.n <= MOST_DIFFERENCED else (2,):
-        if verdict := _Search(_tolerant(problem, x, orders), x, tol, deadline).verdict():
-            return verdict
-    return None
+    first_search = search(2)
+    if not has_slopes or problem.n > MOST_DIFFERENCED:
+        return first_search.verdict()
+    is_sound = first_search.best is not None and first_search.best.is_optimal
+    return (first_search.verdict() if is_sound else None) or search(1).verdict()
 
 
 def _values(problem: Problem, x: Array) -> Array:
@@ -89,37 +101,45 @@ def _tolerant(problem: Problem, x: Array, orders: int) -> Problem:
 class _Search:
     """The search for something better than the claimed point."""
 
-    def __init__(self, problem: Problem, x: Array, tol: float, deadline: float) -> None:
-        self.problem, self.tol, self.deadline = problem, tol, deadline
+    def __init__(
+        self, problem: Problem, x: Array, tol: float, small: float, deadline: float
+    ) -> None:
+        self.problem, self.tol, self.small, self.deadline = problem, tol, small, deadline
         self.start = problem.x0.clip(*box(problem))
         self.at_start, self.claim = objective(problem, self.start), self._at(x)
+        self.best = self._descend(x)
 
     def verdict(self) -> tuple[float, str] | None:
-        claim, best = self.claim, self._descend(self.claim.x)
+        claim, best = self.claim, self.best
         if (distance := self._distance_outside(best)) > self.tol:
-            found = f"a feasible point has f = {best.fun:.6g}" if best else "none was found feasible"
+            found = (
+                f"a feasible point has f = {best.fun:.6g}" if best else "none was found feasible"
+            )
             return distance, f"x misses a constraint by {claim.excess:.3g}; {found}"
-        if best is None:
-            return None
-        gain, margin = claim.fun - best.fun, self._margin(best)
-        if not (gain > margin and self._leads_down(best, margin)):
-            return None
-        share = gain / max(abs(claim.fun), abs(best.fun))
-        return share, f"f = {claim.fun:.6g}, but {best.fun:.6g} is feasible: better by {gain:.3g}"
+        if best is not None:
+            gain, margin = claim.fun - best.fun, self._margin(best)
+            if gain > margin and self._leads_down(best, margin):
+                said = f"f = {claim.fun:.6g}, but {best.fun:.6g} is feasible: better by {gain:.3g}"
+                return gain / max(abs(claim.fun), abs(best.fun)), said
+        self._seconds_left()  # A search that was cut short clears nothing.
+        return None
 
-    def _at(self, x: Array) -> Found:
-        return Found(x, objective(self.problem, x), largest_excess(self.problem, x))
+    def _seconds_left(self) -> float:
+        if (seconds := self.deadline - time.monotonic()) <= 0:
+            raise UncheckedError("the check ran out of time")
+        return seconds
+
+    def _at(self, x: Array, is_optimal: bool = False) -> Found:
+        return Found(x, objective(self.problem, x), largest_excess(self.problem, x), is_optimal)
 
     def _descend(self, x: Array, radii: Array | float = np.inf) -> Found | None:
         """The best feasible point that our method finds within these distances of x."""
         problem, (lower, upper) = self.problem, box(self.problem)
         x = x.clip(lower, upper)
         near = Bounds(np.maximum(lower, x - radii), np.minimum(upper, x + radii))
-        if (seconds := self.deadline - time.monotonic()) <= 0:
-            raise UncheckedError("the check ran out of time")
         arguments = replace(problem, x0=x, bounds=near).arguments()
-        result = minimize(**arguments, method=sqp, options={"max_time": seconds})
-        found = self._at(result.x)
+        result = minimize(**arguments, method=sqp, options={"max_time": self._seconds_left()})
+        found = self._at(result.x, result.success)
         is_feasible = result.success or found.excess <= self.claim.excess
         return found if is_feasible and np.isfinite(found.fun) else None
 
@@ -146,10 +166,10 @@ class _Search:
         size = max(np.abs([claim.x, best.x]).max(), is_zero)
         is_far = np.abs(best.x - claim.x).max() > FAR * size
         progress = np.fmax(self.at_start, claim.fun) - best.fun
-        return self.tol * max(abs(best.fun), min(1, progress) if is_far else 1)
+        return self.tol * max(abs(best.fun), min(self.small, progress) if is_far else self.small)
 
     def _leads_down(self, best: Found, margin: float) -> bool:
-        """Whether steps, each too short to gain the margin or to cross a ridge, gain it together."""
+        """Whether steps that are each too short to gain the margin gain it together."""
         claim = self.claim
         moves, sizes = np.abs(best.x - claim.x), np.abs([claim.x, best.x, self.start]).max(axis=0)
         sizes[sizes == 0] = sizes.max()

@@ -12,10 +12,12 @@ from importlib import import_module
 from math import inf
 from pathlib import Path
 from typing import Protocol
+from unittest.mock import Mock
 
 import pytest
 from scipy.optimize import minimize
 
+import _scipy_sqp_ext_pytest
 import scipy_sqp_ext
 from scipy_sqp_ext.interface.options import Options
 from scipy_sqp_ext.parts.method import Stop
@@ -47,6 +49,7 @@ NAMES = {
         f"incomplete_sqp{METHOD}",
         f"merit_sqp{METHOD}",
         "plot_convergence(result, figure=None)",
+        "replace_slsqp(method=None, **options)",
         "report(result, max_rows=40)",
         f"robust_sqp{METHOD}",
         (
@@ -113,12 +116,15 @@ NAMES = {
 SHARED_OPTIONS = {
     "tol": None,
     "ftol": 1e-06,
+    "gtol": None,
+    "xtol": None,
     "maxiter": 1000,
     "maxfev": inf,
     "max_time": inf,
     "max_memory": 16.0,
     "disp": False,
     "iprint": 2,
+    "verbose": None,
     "eps": None,
     "finite_diff_rel_step": None,
     "finite_diff": None,
@@ -142,14 +148,17 @@ FIELDS = [
     "constr",
     "constr_violation",
     "fun",
+    "grad",
     "hess",
     "jac",
+    "lagrangian_grad",
     "limits",
     "message",
     "multipliers",
     "nfev",
     "nhev",
     "nit",
+    "niter",
     "njev",
     "optimality",
     "qp_iterations",
@@ -158,6 +167,7 @@ FIELDS = [
     "shadow_prices",
     "status",
     "success",
+    "v",
     "working_set",
     "x",
 ]
@@ -203,6 +213,7 @@ COMMANDS = {
         "-q --quiet": False,
     },
     "check": {"method": None, "--feasible": False, "--skip": []},
+    "audit": {"script": None, "arguments": None},
     "list": {"names": ["standard"]},
     "papers": {
         "names": [
@@ -353,6 +364,13 @@ def test_the_statuses():
 
 def test_the_command_line():
     assert {command: flags_of(command) for command in _cli.COMMANDS} == COMMANDS
+
+
+def test_the_flags_of_pytest():
+    flags, parser = [], Mock()
+    parser.getgroup().addoption = lambda flag, **settings: flags.append(flag)
+    _scipy_sqp_ext_pytest.pytest_addoption(parser)
+    assert flags == ["--audit-slsqp", "--replace-slsqp"]
 
 
 def test_the_harnesss_sets_and_checks():
