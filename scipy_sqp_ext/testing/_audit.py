@@ -13,6 +13,7 @@ from types import FrameType
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from scipy.optimize import OptimizeResult, minimize
 
 from scipy_sqp_ext import replace_slsqp, sqp
@@ -31,6 +32,7 @@ MOST_SHOWN = 3  # false successes for each place
 LIBRARIES = (
     *(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib", "scripts")),
     os.path.dirname(os.path.dirname(__file__)) + os.sep,
+    os.path.dirname(scipy.__file__) + os.sep,
     "<frozen",
 )
 
