@@ -25,6 +25,7 @@ import numpy as np
 T = TypeVar("T")
 
 HANG_AFTER_FORK = ("jax", "tensorflow")  # They compute in threads, which a fork does not copy.
+SQLITE_FILES = ("-journal", "-wal", "-shm")
 
 _in_place_lock = threading.Lock()  # The streams and generators are the whole process's.
 
@@ -106,17 +107,25 @@ def _serve(work: Callable[[], object], answer: io.BufferedWriter) -> NoReturn:
 
 def _detach_files(kept: int) -> None:
     """Leave the program's terminal, logs, pipes and places in its input files alone."""
+    numbers = {int(name) for name in os.listdir("/proc/self/fd")}
+    for number in numbers - {kept}:
+        with suppress(OSError):  # One of them was the listing's own.
+            substitute = _substitute_for(number)
+            os.dup2(substitute, number)
+            os.close(substitute)
+
+
+def _substitute_for(number: int) -> int:
     import fcntl
 
-    numbers = [int(name) for name in os.listdir("/proc/self/fd")]
-    void = os.open(os.devnull, os.O_RDWR)
-    for number in set(numbers) - {kept, void}:
-        with suppress(OSError):
-            is_input = fcntl.fcntl(number, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY
-            if is_input and stat.S_ISREG(os.fstat(number).st_mode):
-                own = os.open(f"/proc/self/fd/{number}", os.O_RDONLY)
-                os.lseek(own, os.lseek(number, 0, os.SEEK_CUR), os.SEEK_SET)
-                os.dup2(own, number)
-                os.close(own)
-            else:
-                os.dup2(void, number)
+    link, mode = f"/proc/self/fd/{number}", fcntl.fcntl(number, fcntl.F_GETFL) & os.O_ACCMODE
+    if mode != os.O_WRONLY and stat.S_ISREG(os.fstat(number).st_mode):
+        if os.readlink(link).endswith(SQLITE_FILES) or os.pread(number, 6, 0) == b"SQLite":
+            # It must fail. If it seemed to work, it would change memory that it shares with the
+            # program's connection, and so corrupt the database.
+            return os.open(os.devnull, os.O_PATH)
+        if mode == os.O_RDONLY:
+            own = os.open(link, os.O_RDONLY)
+            os.lseek(own, os.lseek(number, 0, os.SEEK_CUR), os.SEEK_SET)
+            return own
+    return os.open(os.devnull, os.O_RDWR)

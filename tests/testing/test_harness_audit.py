@@ -4,11 +4,13 @@ import logging
 import os
 import random
 import re
+import sqlite3
 import subprocess
 import sys
 import time
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -121,9 +123,10 @@ def test_a_lower_valley_is_no_refutation():
 
 def test_a_script_runs_as_python_runs_it(audit_script, tmp_path):
     (tmp_path / "its_neighbour.py").write_text("STATUS = 7")
-    text = "import sys, its_neighbour\nprint(__name__, sys.argv)\nsys.exit(its_neighbour.STATUS)"
+    text = "import sys, its_neighbour\nprint(__name__, __file__, sys.argv)\n"
+    text += "sys.exit(its_neighbour.STATUS)"
     argv = sys.argv
-    printed = "__main__ ['script.py', '-h', '--tol', 'a']\n"
+    printed = f"__main__ {tmp_path / 'script.py'} ['script.py', '-h', '--tol', 'a']\n"
     assert audit_script(text, "-h", "--tol", "a") == (7, printed, "SLSQP was not called.\n")
     assert sys.argv is argv
 
@@ -131,7 +134,7 @@ def test_a_script_runs_as_python_runs_it(audit_script, tmp_path):
 def test_a_scripts_error_is_shown_with_the_report(audit_script):
     status, _, printed = audit_script(HEAD + "slsqp(rosen, [0, 0])\nraise ValueError('mine')")
     assert status == 1
-    assert re.match(r'Traceback.*\n  File "script.py", line 6', printed)
+    assert re.match(r'Traceback.*\n  File ".+script.py", line 6', printed)
     assert "ValueError: mine\nSLSQP was called from 1 place" in printed
 
 
@@ -187,6 +190,26 @@ def test_open_files_are_left_alone(tmp_path):
         result, [entry] = audited(lambda: minimize(fun, [0], method="SLSQP"))
         assert source.tell() == log.tell() == result.nfev
     assert entry.outcome == "false"
+
+
+@needs_fork
+@pytest.mark.parametrize("journal", ["DELETE", "WAL"])
+def test_an_open_database_is_left_alone(journal, tmp_path):
+    with closing(sqlite3.connect(tmp_path / "log.db")) as log:
+        log.execute(f"PRAGMA journal_mode={journal}")
+        log.execute("PRAGMA synchronous=OFF")
+        log.execute("CREATE TABLE calls (x)")
+
+        def fun(x):
+            with log:
+                log.execute("INSERT INTO calls VALUES (?)", x.tolist())
+            return tiny(x)
+
+        result, [entry] = audited(lambda: minimize(fun, [0], method="SLSQP"))
+        fun(result.x)
+    with closing(sqlite3.connect(tmp_path / "log.db")) as log:
+        assert log.execute("SELECT count(*) FROM calls").fetchall() == [(result.nfev + 1,)]
+    assert entry.outcome == "unchecked"
 
 
 def test_fmin_slsqp_returns_and_prints_the_same(capsys):
