@@ -43,6 +43,7 @@ class Progress:
     trouble: Vector = field(default_factory=lambda: UNKNOWN)
     troubles: int = 0
     suspects_kink: bool = False
+    suspects_noise: bool = False
     is_converging: bool = False
     crawls: int = 0
 

@@ -217,7 +217,8 @@ class Problem(ScaledModel):
         n, has_objective = self.n, point.gradient is not UNKNOWN
         gradient = point.gradient * self.f_scale if has_objective else np.zeros(n)
         level = abs(point.raw_f) if has_objective else 0.0
-        self.set_units(*choose_units(point, gradient, level, self.njev <= 1))
+        noise = self.differences.noise
+        self.set_units(*choose_units(point, gradient, level, noise, self.njev <= 1))
         return self.convert(point)
 
     def convert(self, point: Point) -> Point:

@@ -29,26 +29,27 @@ SLACK_SHARE = 1e-2  # a row's unit is at least this share of its distance from i
 
 
 def choose_units(
-    point: Point, gradient: Vector, level: float, is_start: bool
+    point: Point, gradient: Vector, level: float, noise: float, is_start: bool
 ) -> tuple[Vector, float]:
     """The units of the variables and rows, and that of the objective.
 
-    `gradient` and `level` are the objective's gradient in the point's units of x and its
-    magnitude, both in the user's unit of f.
+    `gradient`, `level` and `noise` are the objective's gradient in the point's units of x, its
+    magnitude and its measured error, all in the user's unit of f.
     """
     values, reaches = variable_reaches(point, gradient, level, WEAKEST)
     exponents = _exponents(values, reaches, is_start)
     if not is_start:
-        exponents = np.maximum(exponents, _lowest(point, gradient, level)).tolist()
+        felt = FELT * level + noise / math.sqrt(FELT)
+        exponents = np.maximum(exponents, _lowest(point, gradient, felt)).tolist()
     # Powers of two, so that scaling x is exact and a bound is met to the last bit.
     variables = [2.0 ** round(min(max(e, -WIDEST), WIDEST)) if e else 1.0 for e in exponents]
     return function_units(point, gradient, level, variables, SLACK_SHARE)
 
 
-def _lowest(point: Point, gradient: Vector, level: float) -> Vector:
+def _lowest(point: Point, gradient: Vector, change: float) -> Vector:
     """The least exponents at a restart. x may be on its way to zero, and no unit should follow."""
     present = np.log2(point.units[: point.x.size])
-    felt = np.where(gradient != 0, present + np.log2(FELT * level / np.abs(gradient)), -math.inf)
+    felt = np.where(gradient != 0, present + np.log2(change / np.abs(gradient)), -math.inf)
     return np.clip(felt, np.minimum(present, 0) - SHRINKAGE, np.minimum(present, 0))
 
 

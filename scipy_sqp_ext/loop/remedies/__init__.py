@@ -14,10 +14,10 @@ from scipy_sqp_ext.loop.remedies.sampling import sample_gradients
 
 REMEDIES = (
     forget_recalled_values,
+    allow_for_noise,
     sample_gradients,
     central_differences,
     forward_differences,
-    allow_for_noise,
     restore_feasibility,
     calibrate_steps,
     rescale_and_restart,

@@ -34,8 +34,16 @@ def central_differences(case: Case) -> bool:
     # The two schemes disagree by no more than the gradient changes over the longer probe.
     change = largest((new.gradient - old.gradient) * new.sizes) * problem.f_scale
     run.test.curvature = max(run.test.curvature, change / problem.differences.precision ** (1 / 3))
+    run.progress.suspects_noise = change >= BLIND * run.test.steepest
     run.consider(problem, new)
     return True
+
+
+def is_blind(case: Case) -> bool:
+    """Whether rounding in f hides the slopes from the probes."""
+    problem, point = case.problem, case.point
+    reference = case.run.test.broad_reference(problem, case.residuals.reference)
+    return not point.gradient.any() or problem.gradient_noise(point) > BLIND * reference
 
 
 def _are_accurate(case: Case) -> bool:
@@ -44,9 +52,9 @@ def _are_accurate(case: Case) -> bool:
     Truncation, noise and kinks all show there, as does a row that is no longer linear.
     """
     problem, point, residuals, n = case.problem, case.point, case.residuals, case.problem.n
-    reference = case.run.test.broad_reference(problem, residuals.reference)
-    if not point.gradient.any() or problem.gradient_noise(point) > BLIND * reference:
+    if is_blind(case):
         return False
+    reference = case.run.test.broad_reference(problem, residuals.reference)
     steps = problem.differences.steps(problem.differenced[0], probe_sizes(problem, point))
     for attempt in range(ATTEMPTS):
         probe = problem.at(problem.beside(point.raw_x, steps, attempt))

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext.loop.progress import OUTGROWN, RUNAWAY
-from scipy_sqp_ext.loop.run import Case
+from scipy_sqp_ext.loop.run import MOVED, Case
 from scipy_sqp_ext.loop.start import MISJUDGED, restart
+from scipy_sqp_ext.loop.verdicts.precision import LONG_WAY
 from scipy_sqp_ext.parts.exact_hessian import ExactHessian
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 
@@ -31,7 +32,8 @@ def rescale_and_restart(case: Case) -> bool:
         largest(point.raw_x), 1
     )
     is_due = case.is_stuck or (case.has_passed and is_coarse)
-    return is_due and run.is_away_from(run.restart_x) and restart(case, point)
+    moved = LONG_WAY if case.problem.differences.is_noisy else MOVED
+    return is_due and run.is_away_from(run.restart_x, moved) and restart(case, point)
 
 
 def drop_exact_hessian(case: Case) -> bool:

@@ -14,6 +14,7 @@ from scipy_sqp_ext.loop.remedies.calibration import LARGE_X
 from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.methods.bundle.algorithm import ProximalBundle
 from scipy_sqp_ext.methods.bundle.cuts import NEAREST
+from scipy_sqp_ext.methods.bundle.sampling import SHORTEST
 from scipy_sqp_ext.methods.bundle.touching import Touching
 from scipy_sqp_ext.parts.search import values_at
 from scipy_sqp_ext.problem.point import UNKNOWN
@@ -74,6 +75,9 @@ def _has_kink(case: Case, step: Vector) -> bool:
     jumps = np.abs(beyond - slopes)
     curvatures = np.abs(values[0] - 2 * values[1] + values[2]) / spacing**2
     rounding = JACOBIAN_ERROR * problem.differences.precision**0.5 * np.abs(values[0])
+    if problem.differenced and problem.differences.is_noisy:  # It would swamp the samples' slopes.
+        noise = np.append(problem.f_noise(point), problem.rounding(point))
+        rounding += noise / (SHORTEST * problem.differences.precision**0.5)
     is_kink = (
         (curvatures < STRAIGHT * jumps / distance)
         & (jumps > LEAST_JUMP * terms + rounding)

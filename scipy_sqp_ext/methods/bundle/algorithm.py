@@ -166,7 +166,8 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
         if is_serious and sample is not None and sample.gradient is not UNKNOWN:
             state.point, state.weights = _with_slopes(trial, sample), weights
             state.proximity /= 10 if is_exact else 2 if gain >= GOOD * predicted else 1
-            if gain > SERIOUS * direction.slope * max(state.least_error, self.tolerance):
+            worth = SERIOUS * direction.slope * max(state.least_error, self.tolerance)
+            if gain > worth + problem.f_noise(point):
                 state.idle = 0
         elif sample is None or not _is_cut_off(problem, state, trial, solution, weights, predicted):
             state.proximity *= 4
