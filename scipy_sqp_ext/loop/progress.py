@@ -54,9 +54,8 @@ class Progress:
         promise = -inner(old.gradient, new.x - old.x)
         is_quadratic = abs(2 * (old.f - new.f) - promise) < SHORT_STEP * promise
         self.is_converging = is_quadratic or self.last_step < SHORT_STEP
-        is_crawl = problem.differenced and not old.central and self.last_step < ACCEPTABLE
-        if problem.differences.is_noisy:
-            is_crawl = abs(promise) < problem.f_noise(new)
+        is_crawl = bool(problem.differenced) and not old.central and self.last_step < ACCEPTABLE
+        is_crawl |= abs(promise) * problem.f_scale < problem.differences.grain
         self.crawls = self.crawls + 1 if is_crawl else 0
         if residuals.error < self.least_error / 2:
             self.idle, self.crawls, self.least_error = 0, 0, residuals.error

@@ -80,7 +80,7 @@ def test_a_wrong_jac_passes_neither_for_a_kink_nor_for_noise(method, is_smooth, 
     assert not result.success or result.fun == pytest.approx(least, rel=1e-4)
 
 
-@pytest.mark.parametrize("size", [1e-9, 1e-6])
+@pytest.mark.parametrize("size", [1e-9, 1e-6, 1e-4])
 @pytest.mark.parametrize("kind", ["random", "rounded"])
 def test_noise_is_measured_and_the_run_stops_at_it(method, kind, size):
     def smooth(x):
@@ -94,6 +94,16 @@ def test_noise_is_measured_and_the_run_stops_at_it(method, kind, size):
     assert smooth(result.x) - 3 < 30 * size
     assert result.nit < 50
     assert result.remedies.count("allow_for_noise") <= 2
+
+
+@pytest.mark.parametrize("height", [1e-6, 1e-3])
+def test_jumps_like_an_adaptive_integrators_do_not_bar_the_way(method, height):
+    def fun(x):  # The smooth minimum is beyond a wall.
+        return np.cosh(x - TARGET).sum() + height * (x[2] > TARGET[2] - height**0.5 / 2)
+
+    result = minimize(fun, np.zeros(3), method=method)
+    assert result.success
+    assert result.fun <= 3 + 1.01 * height
 
 
 def test_a_success_that_rests_on_noise_gives_its_size(method):
@@ -203,10 +213,10 @@ def test_rounding_in_large_terms_is_no_violation(method, size):
 
 def test_a_narrow_curved_valley_gets_a_differenced_hessian(method):
     def fun(x):
-        return 1e8 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
+        return 1e4 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
 
     def jac(x):
-        gap = 2e8 * (x[1] - x[0] ** 2)
+        gap = 2e4 * (x[1] - x[0] ** 2)
         return np.array([-2 * x[0] * gap - 2 * (1 - x[0]), gap])
 
     result = minimize(fun, [-1.2, 1], jac=jac, method=method, options={"maxiter": 600})

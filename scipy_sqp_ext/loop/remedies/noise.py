@@ -2,80 +2,88 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Mask, Vector
-from scipy_sqp_ext.loop.progress import SIGNIFICANT, Progress
+from scipy_sqp_ext.loop.progress import SHORT_STEP, SIGNIFICANT, Progress
 from scipy_sqp_ext.loop.remedies.calibration import calibrate
-from scipy_sqp_ext.loop.remedies.central import ATTEMPTS
-from scipy_sqp_ext.loop.run import Case
+from scipy_sqp_ext.loop.remedies.central import ATTEMPTS, BLIND
+from scipy_sqp_ext.loop.run import MOVED, Case
 from scipy_sqp_ext.loop.verdicts.optimal import KKTTest
 from scipy_sqp_ext.loop.verdicts.precision import NOISIEST
 from scipy_sqp_ext.parts.search import may_call, misses_at, values_at
 from scipy_sqp_ext.problem.point import UNKNOWN
 
-NOISE_PROBES = (1e-12, 1e-11, 1e-10, 1e-8)  # relative to x
-TREAD_PROBES = 10.0 ** np.arange(-12, -1)
-ALONG_TREAD = 1.01
-NOISE_MARGIN = 2.0  # a few probes seldom meet the largest error
-GROWTH = 1.5  # at twice the distance a miss doubles with a slope or a kink, but not with noise
+DISTANCES = 10.0 ** np.arange(-12, -1)  # relative to x: from where slopes cannot show, outwards
+UNSEEN = 2.0  # a few probes seldom meet the largest error
+BISECTIONS, JUMP_SHARE = 10, 0.8  # half of an interval holds this much of a jump, but of no curve
 
 
 def allow_for_noise(case: Case) -> bool:
     """Measure the error of each function's value, which the searches and the tests allow for.
 
-    Evidence: the method has failed, or differences are in doubt. And the values jump between very
-    near points, by amounts that do not grow with the distance, or they move in treads.
+    Evidence: the method has failed or is in trouble, and the values scatter, move in treads as
+    rounded ones do, or jump as an adaptive integrator's do.
     """
-    problem, point, differences = case.problem, case.point, case.problem.differences
-    progress = case.run.progress
-    is_suspected = progress.suspects_noise or (progress.suspects_kink and problem.differenced)
-    if not (case.has_failed or (is_suspected and not differences.is_noisy)):
+    problem, point, progress = case.problem, case.point, case.run.progress
+    differences = problem.differences
+    is_troubled = progress.suspects_kink or progress.suspects_noise
+    if not (case.has_failed or is_troubled):
         return False
     progress.suspects_noise = False
     known = np.append(problem.f_noise(point), problem.rounding(point))
     matters = np.append(True, (case.residuals.multipliers[problem.n :] != 0) | (point.excess > 0))
+    # A greater error is a step in the function, and no optimum can be proved beside it.
+    greatest = NOISIEST * np.maximum(np.abs(problem.values(point)), 1)
+    least = UNSEEN**2 * known
+    spoiling = BLIND * math.sqrt(differences.precision) * point.size  # forward differences
+    if not case.has_failed:
+        least = np.maximum(least, spoiling)
+
+    def news(errors: Vector) -> Vector:
+        return np.where(matters & (least < errors) & (errors < greatest), errors, 0)
+
     way = _way_in(case)
-    noise = np.maximum(NOISE_MARGIN * _jumps(case, way, known), _treads(case, way, known, matters))
-    # A greater jump is a step in the function, and no optimum can be proved beside it.
-    noise[noise > NOISIEST * np.maximum(np.abs(problem.values(point)), 1)] = 0
-    is_news = matters & (noise > NOISE_MARGIN**2 * known)
-    if not is_news.any():
+    grain = news(np.maximum(_scatter(case, way, known), _treads(case, way, known, matters)))
+    noise = grain if grain.any() else news(_jump(case, np.where(matters, least, math.inf)))
+    if not noise.any():
         return False
-    noise = np.where(is_news, noise, 0) * np.append(problem.f_scale, problem.scale[problem.n :])
-    differences.noise = max(differences.noise, float(noise[0]))
-    earlier = differences.row_noise
-    differences.row_noise = np.maximum(noise[1:], 0 if earlier is None else earlier)
+    differences.allow_for(noise * np.append(problem.f_scale, problem.scale[problem.n :]))
     case.run.progress = Progress()
-    if problem.differenced:
+    differences.grain = max(differences.grain, float(grain[0]) * problem.f_scale)
+    if problem.differenced and (grain > spoiling).any():
         _forget_slopes(case)
         differences.central = True
         calibrate(case)
     return True
 
 
-def _forget_slopes(case: Case) -> None:
-    """Drop what came from forward differences of mere noise: the steepest slope, and the units."""
-    problem, run, n = case.problem, case.run, case.problem.n
-    differences = problem.differences
-    if NOISE_MARGIN * differences.noise > differences.precision**0.5 * run.test.steepest:
-        scale = problem.scale.copy()
-        scale[:n] = np.where(run.first_x == 0, np.maximum(scale[:n], 1), scale[:n])
-        problem.set_units(scale, problem.f_scale)
-        run.state.point, run.test = problem.convert(case.point), KKTTest()
-        run.adopt_units(problem)
-
-
 def _way_in(case: Case) -> Vector:
     """A step of the size of x in no special direction, along which f may be called if possible."""
     problem, point = case.problem, case.point
     for attempt in range(ATTEMPTS):
-        probe = problem.step_beside(point, NOISE_PROBES[0], attempt)
+        probe = problem.step_beside(point, DISTANCES[0], attempt)
         if may_call(problem, point, probe):
             break
-    return (probe.x - point.x) / NOISE_PROBES[0]
+    return (probe.x - point.x) / DISTANCES[0]
+
+
+def _misses(case: Case, step: Vector) -> Vector:
+    misses = misses_at(case.problem, case.point, case.problem.move(case.point, step))
+    return np.nan_to_num(misses, posinf=0, neginf=0)
+
+
+def _scatter(case: Case, way: Vector, known: Vector) -> Vector:
+    """Each function's error between very near points. A wrong slope's grows with the distance."""
+    near = np.abs(_misses(case, DISTANCES[0] * way))
+    if (near <= known).all():
+        return np.zeros(known.size)
+    far = np.abs([_misses(case, k * DISTANCES[1] * way) for k in (1, 2)])
+    return UNSEEN * np.maximum(near, far.max(axis=0)) * (far.min(axis=0) < SIGNIFICANT / 2 * near)
 
 
 def _treads(case: Case, way: Vector, known: Vector, matters: Mask) -> Vector:
@@ -83,35 +91,46 @@ def _treads(case: Case, way: Vector, known: Vector, matters: Mask) -> Vector:
     problem, point = case.problem, case.point
     here, heights = problem.values(point), np.zeros(known.size)
     slopes = np.abs(np.append(point.gradient @ way, linalg.times(point.jacobian, way)))
-    is_level = matters & ((slopes * NOISE_PROBES[-1] > known) | (slopes == 0))
-    for length in TREAD_PROBES:
+    is_level = matters & ((slopes * MOVED > SIGNIFICANT * known) | (slopes == 0))
+    for length in DISTANCES:
         if not is_level.any():
             break
         there = values_at(problem, point, problem.move(point, way, length))
         rises = np.abs(there - here) * is_level
-        if (is_high := rises > SIGNIFICANT**2 * known).any() and length > TREAD_PROBES[0]:
-            beside = values_at(problem, point, problem.move(point, way, length * ALONG_TREAD))
+        if (is_high := rises > SIGNIFICANT**2 * known).any() and length > DISTANCES[0]:
+            beside = values_at(problem, point, problem.move(point, way, length * (1 + SHORT_STEP)))
             heights += np.where(is_high & (beside == there), rises, 0)
         is_level &= there == here
     return heights
 
 
-def _jumps(case: Case, way: Vector, known: Vector) -> Vector:
-    """Each function's largest, along the way and along the step that failed."""
-    problem, point, trouble = case.problem, case.point, case.run.progress.trouble
-    steps = [length * way for length in NOISE_PROBES[:2]]
-    is_blocked = case.has_failed and (
-        point.central or case.run.is_at_kink or not problem.differenced
-    )
-    if is_blocked and trouble is not UNKNOWN and largest(trouble):
-        steps += [trouble * (length / relative_length(trouble, point.x)) for length in NOISE_PROBES]
+def _jump(case: Case, least: Vector) -> Vector:
+    """The jumps above `least` on the troubled step, which stay as bisection closes in on them."""
+    trouble = case.run.progress.trouble
+    if trouble is UNKNOWN or not 0 < largest(trouble) < math.inf:
+        return np.zeros(least.size)
+    step = trouble * max(MOVED / relative_length(trouble, case.point.x), 1)
+    ends, misses = [0.0, 1.0], [np.zeros(least.size), _misses(case, step)]
+    whole = np.abs(misses[1])
+    is_jump, j = whole > least, np.nan_to_num(whole / least).argmax()
+    for _ in range(BISECTIONS):
+        if not is_jump[j]:
+            return np.zeros(least.size)
+        middle = sum(ends) / 2
+        miss = _misses(case, middle * step)
+        moved = int(abs(miss - misses[0])[j] > abs(miss - misses[1])[j])
+        ends[moved], misses[moved] = middle, miss
+        is_jump &= np.abs(misses[1] - misses[0]) > JUMP_SHARE * whole
+    return UNSEEN * whole * is_jump
 
-    def misses(step: Vector) -> Vector:
-        return np.abs(misses_at(problem, point, problem.move(point, step)))
 
-    jumps = np.zeros(known.size)
-    for step in steps:
-        near = np.nan_to_num(misses(step), posinf=0)
-        if (near > np.maximum(NOISE_MARGIN * known, jumps)).any():
-            jumps = np.maximum(jumps, near * (misses(2 * step) < GROWTH * near))
-    return jumps
+def _forget_slopes(case: Case) -> None:
+    """Drop what came from forward differences of mere noise: the steepest slope, and the units."""
+    problem, run, n = case.problem, case.run, case.problem.n
+    differences = problem.differences
+    if differences.grain / math.sqrt(differences.precision) > NOISIEST * run.test.steepest:
+        scale = problem.scale.copy()
+        scale[:n][run.first_x == 0] = 1
+        problem.set_units(scale, problem.f_scale)
+        run.state.point, run.test = problem.convert(case.point), KKTTest()
+        run.adopt_units(problem)

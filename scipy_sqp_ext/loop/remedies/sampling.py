@@ -75,9 +75,10 @@ def _has_kink(case: Case, step: Vector) -> bool:
     jumps = np.abs(beyond - slopes)
     curvatures = np.abs(values[0] - 2 * values[1] + values[2]) / spacing**2
     rounding = JACOBIAN_ERROR * problem.differences.precision**0.5 * np.abs(values[0])
-    if problem.differenced and problem.differences.is_noisy:  # It would swamp the samples' slopes.
-        noise = np.append(problem.f_noise(point), problem.rounding(point))
-        rounding += noise / (SHORTEST * problem.differences.precision**0.5)
+    if problem.differences.is_noisy:  # It would hide the kink, or swamp the samples' slopes.
+        is_swamped = problem.differenced and problem.differences.grain
+        length = SHORTEST * problem.differences.precision**0.5 if is_swamped else NEAREST
+        rounding += np.append(problem.f_noise(point), problem.rounding(point)) / length
     is_kink = (
         (curvatures < STRAIGHT * jumps / distance)
         & (jumps > LEAST_JUMP * terms + rounding)

@@ -61,7 +61,7 @@ def verdict(case: Case) -> Outcome:
     residuals = case.residuals if case.has_passed else at_limit_of_precision(case)
     if residuals is not None and _is_believable(case):
         stop = Stop.FRITZ_JOHN if run.test.is_singular and not run.is_at_kink else Stop.SUCCESS
-        outcome = Outcome(stop, case.point, residuals)
+        outcome = _lower_within_noise(case, residuals) or Outcome(stop, case.point, residuals)
     elif is_infeasible(problem, run):
         return best_so_far(problem, run, Stop.INFEASIBLE)
     else:
@@ -76,10 +76,23 @@ def verdict(case: Case) -> Outcome:
     return outcome
 
 
+def _lower_within_noise(case: Case, residuals: Residuals) -> Outcome | None:
+    """The best iterate, if it passes too. A search that allows for noise may have gone uphill."""
+    problem, run = case.problem, case.run
+    if residuals.basis is not Basis.NOISE or not run.best.raw_f < case.point.raw_f:
+        return None
+    best = problem.convert(run.best)
+    there = replace(run, state=replace(run.state, point=best))
+    residuals = run.test.measure_afresh(problem, best, residuals.multipliers)
+    passed = at_limit_of_precision(replace(case, run=there, residuals=residuals))
+    return passed and Outcome(Stop.SUCCESS, best, passed)
+
+
 def _has_measured_noise(problem: Problem) -> bool:
     """Whether the errors of both the values and the derivatives are known."""
     differences = problem.differences
-    return differences.is_noisy and (differences.error > 0 or not problem.differenced)
+    has_slopes = not problem.differenced or (differences.central and not differences.grain)
+    return differences.is_noisy and (has_slopes or differences.error > 0)
 
 
 def _is_believable(case: Case) -> bool:

@@ -71,14 +71,15 @@ class Residuals:
     lagrangian_gradient: Vector
     basis: Basis = Basis.GRADIENTS
 
-    def is_within(self, tolerance: float, d: Vector, point: Point) -> bool:
+    def is_within(self, problem: Problem, tolerance: float, d: Vector, point: Point) -> bool:
         """Whether the point passes, given the method's next step d.
 
         The last digits of a differenced gradient cost more calls than all the others, and no
-        longer move x.
+        longer move x. But a feasible method's short last step may close a true gap to its rows.
         """
+        negligible = tolerance if problem.stays_feasible else 10 * tolerance
         return self.error <= tolerance or (
-            self.rough <= ROUGH_TOLERANCE and relative_length(d, point.x) <= 10 * tolerance
+            self.rough <= ROUGH_TOLERANCE and relative_length(d, point.x) <= negligible
         )
 
 

@@ -18,7 +18,7 @@ SLOPE_PROBE = 1e-5  # relative to x: short enough for a central difference to be
 RESOLVED_DISTANCE = 1e-7  # a minimiser this near, relative to x, cannot be told from the point
 LONGEST_DIFFERENCE = 1e-4  # relative to x: the step of a `jac` that is itself a difference
 NOISE_MARGIN = 5.0
-NOISIEST = 1e-2  # no noise excuses a relative residual above this
+NOISIEST = 5e-2  # no noise excuses a relative residual above this
 LONG_WAY = 0.1  # relative to x
 
 

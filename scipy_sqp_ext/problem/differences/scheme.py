@@ -50,6 +50,8 @@ class Differences:
         The measured error in the objective's value, in the user's units.
     row_noise : ndarray or None
         The same for each row.
+    grain : float
+        The part of `noise` that lies between any two near points, and so spoils differences.
     tangents : list
         The last `Tangent` of each group of constraints, or None.
     """
@@ -63,12 +65,18 @@ class Differences:
     row_error: float = 0.0
     noise: float = 0.0
     row_noise: Vector | None = None
+    grain: float = 0.0
     tangents: list[Tangent | None] = field(default_factory=list)
 
     @property
     def is_noisy(self) -> bool:
         """Whether the values have been seen to jump, by more than their type explains."""
         return self.row_noise is not None
+
+    def allow_for(self, noise: Vector) -> None:
+        """Add to what is known of the errors of the objective and the rows."""
+        self.noise = max(self.noise, float(noise[0]))
+        self.row_noise = np.maximum(noise[1:], 0 if self.row_noise is None else self.row_noise)
 
     def uses_three_points(self, group: Group) -> bool:
         """Whether the group's derivatives are now of second order."""
