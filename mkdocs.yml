@@ -14,6 +14,7 @@ nav:
   - Guide:
       - slsqp.md
       - choosing.md
+      - minimax.md
       - expensive.md
       - checkpoints.md
       - ecosystem.md

@@ -7,6 +7,7 @@ array([2.])
 """
 
 from scipy_sqp_ext.interface.entry import as_minimize_method as _method
+from scipy_sqp_ext.interface.minimax import minimax
 from scipy_sqp_ext.interface.plot import plot_convergence
 from scipy_sqp_ext.interface.report import report
 from scipy_sqp_ext.interface.shgo import for_shgo
@@ -26,6 +27,7 @@ __all__ = [
     "fsqp",
     "incomplete_sqp",
     "merit_sqp",
+    "minimax",
     "plot_convergence",
     "report",
     "robust_sqp",

@@ -6,7 +6,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import linprog, minimize
+from scipy.signal import freqz
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 TIGHT = {"method": "SLSQP", "options": {"ftol": 1e-13, "maxiter": 500}}
@@ -66,3 +67,20 @@ def test_predictive_control():
     assert warm_state == pytest.approx(cold_state, abs=1e-4)
     assert abs(warm_state[0]) < 0.01
     assert warm <= cold / 2
+
+
+def test_filter_design():
+    example = run("filter_design")
+    _, response = freqz(example.taps, worN=[*example.grid, example.HUM], fs=example.RATE)
+    assert abs(response[-1]) < 1e-12
+    # The same design as a linear program in the coefficients and the ripple.
+    rows = np.vstack([example.basis, -example.basis])
+    least = linprog(
+        np.eye(17)[16],
+        np.column_stack([rows, -np.ones(len(rows))]),
+        np.append(example.wanted, -1.0 * example.wanted),
+        np.column_stack([example.cosines([example.HUM]), 0]),
+        0,
+        bounds=(None, None),
+    )
+    assert abs(abs(response[:-1]) - example.wanted).max() == pytest.approx(least.fun, rel=1e-5)

@@ -6,6 +6,7 @@ import math
 import os
 import time
 import warnings
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -48,6 +49,7 @@ def solve(
     constraints: Any,
     callback: Any,
     given: dict[str, Any],
+    make_problem: Callable[..., Problem] = Problem,
 ) -> OptimizeResult:
     """Check every argument, and only then call the user's functions."""
     started = time.monotonic()
@@ -78,7 +80,7 @@ def solve(
         workers = Workers(options.workers)
         stack.callback(workers.close)
         model = Model(objective, functions, x0, workers, not method.stays_feasible, resuming)
-        problem = Problem(model, x0, limits, differences, method.stays_feasible)
+        problem = make_problem(model, x0, limits, differences, method.stays_feasible)
         _check_size(n, problem.m, options)
         _set_budgets(problem, options, started)
         _warn_of_unused_hessians(problem)
@@ -129,7 +131,7 @@ def _run(
     if problem.objective.scheme == "given" and not math.isnan(outcome.point.raw_f):
         with suppress(OutOfEvaluationsError, OutOfTimeError):
             problem.model.visit(outcome.point.raw_x)
-    result.nfev = problem.objective.count
+    result.nfev = problem.nfev
     return result
 
 

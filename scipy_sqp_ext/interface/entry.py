@@ -28,11 +28,23 @@ OptimizeResult
 """
 
 
+CLASS_NAMES: dict[str, str] = {}
+
+
 @cache
 def _load(name: str, class_name: str) -> tuple[Callable[..., OptimizeResult], type]:
     from scipy_sqp_ext.interface.driver import solve
 
     return solve, getattr(import_module(f"scipy_sqp_ext.methods.{name}"), class_name)
+
+
+def kind_of(method: Any) -> tuple[str, Any]:
+    """The name and the class of one of our methods, given it or its name."""
+    is_ours = getattr(method, "__module__", None) == "scipy_sqp_ext"
+    name = getattr(method, "__name__", None) if is_ours else method
+    if not (isinstance(name, str) and name in CLASS_NAMES):
+        raise ValueError(f"method must be one of {', '.join(CLASS_NAMES)}, not {method!r}.")
+    return name, _load(name, CLASS_NAMES[name])[1]
 
 
 def as_minimize_method(name: str, class_name: str, summary: str) -> Callable[..., OptimizeResult]:
@@ -55,6 +67,7 @@ def as_minimize_method(name: str, class_name: str, summary: str) -> Callable[...
             kind, name, fun, x0, args, jac, hess, hessp, bounds, constraints, callback, options
         )
 
+    CLASS_NAMES[name] = class_name
     # With these, the method pickles by its public name.
     method.__name__ = method.__qualname__ = name
     method.__module__ = "scipy_sqp_ext"

@@ -80,7 +80,7 @@ def iterate_of(problem: Problem, run: Run) -> OptimizeResult:
         x=point.raw_x.copy(),
         fun=point.raw_f,
         nit=run.nit,
-        nfev=problem.objective.count,
+        nfev=problem.nfev,
         njev=problem.njev,
         constr_violation=violation_of(problem, point),
         optimality=test.measure(problem, point, run.state.multipliers).optimality,

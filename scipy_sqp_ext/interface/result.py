@@ -55,7 +55,7 @@ def make_result(
         status=int(outcome.stop),
         message=message_for(problem, outcome),
         nit=0 if run is None else run.nit,
-        nfev=problem.objective.count,
+        nfev=problem.nfev,
         njev=problem.njev,
         nhev=problem.nhev,
         qp_iterations=qp_iterations,

@@ -87,6 +87,11 @@ class ScaledModel:
             message = f"{function.name} has {function.size} values, but lb and ub have shapes"
             raise ValueError(f"{message} {shapes}.") from None
 
+    @property
+    def nfev(self) -> int:
+        """The calls of the user's `fun`."""
+        return self.objective.count
+
     def describe(self, j: int) -> str:
         """Row j as the user numbers it."""
         function = next(f for f in self.constraints if j < f.rows.stop)
@@ -150,6 +155,10 @@ class ScaledModel:
             rounded = (self.pinned | ~self.curved)[self.n :]
             self._leeway = self.pinned, np.where(self.kept, rounded, math.inf)
         return self._leeway[1]
+
+    def slope_to_balance(self, point: Point, multipliers: Vector, of_f: float) -> float:
+        """The slope that stationarity is relative to: the objective's, unless that is only t's."""
+        return of_f
 
     def resolution(self, point: Point) -> float:
         """The distance in x over which rounding hides a change in a row."""

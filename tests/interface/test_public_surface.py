@@ -46,6 +46,10 @@ NAMES = {
         f"fsqp{METHOD}",
         f"incomplete_sqp{METHOD}",
         f"merit_sqp{METHOD}",
+        (
+            "minimax(fun, x0, args=(), method='sqp', jac=None, hess=None, hessp=None, bounds=None, "
+            "constraints=(), tol=None, callback=None, options=None, *, absolute=False)"
+        ),
         "plot_convergence(result, figure=None)",
         "report(result, max_rows=40)",
         f"robust_sqp{METHOD}",

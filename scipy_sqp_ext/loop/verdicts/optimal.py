@@ -139,6 +139,7 @@ class KKTTest:
         fitted, gradient, imbalance, slope, steepest, in_users_units = stationarity(
             point, multipliers, noise, problem.f_scale
         )
+        slope = problem.slope_to_balance(point, fitted, slope)
         if steepest > self.steepest:
             self.steepest = steepest
         reference = slope if slope * problem.f_scale >= 1 else max(slope, self.floor(problem))
