@@ -4,11 +4,15 @@
 >>> from scipy_sqp_ext import sqp
 >>> minimize(lambda x: (x[0] - 3) ** 2, [0.0], method=sqp, bounds=[(0, 2)]).x
 array([2.])
+
+pytest would rewrite a package that brings a plugin, and warn if it came too late to do so. This
+word spares both: PYTEST_DONT_REWRITE.
 """
 
 from scipy_sqp_ext.interface.entry import as_minimize_method as _method
 from scipy_sqp_ext.interface.minimax import minimax
 from scipy_sqp_ext.interface.plot import plot_convergence
+from scipy_sqp_ext.interface.replace import replace_slsqp
 from scipy_sqp_ext.interface.report import report
 from scipy_sqp_ext.interface.shgo import for_shgo
 from scipy_sqp_ext.interface.solve_qp import solve_qp
@@ -29,6 +33,7 @@ __all__ = [
     "merit_sqp",
     "minimax",
     "plot_convergence",
+    "replace_slsqp",
     "report",
     "robust_sqp",
     "solve_qp",

@@ -12,10 +12,12 @@ from importlib import import_module
 from math import inf
 from pathlib import Path
 from typing import Protocol
+from unittest.mock import Mock
 
 import pytest
 from scipy.optimize import minimize
 
+import _scipy_sqp_ext_pytest
 import scipy_sqp_ext
 from scipy_sqp_ext.interface.options import Options
 from scipy_sqp_ext.parts.method import Stop
@@ -51,6 +53,7 @@ NAMES = {
             "constraints=(), tol=None, callback=None, options=None, *, absolute=False)"
         ),
         "plot_convergence(result, figure=None)",
+        "replace_slsqp(method=None, **options)",
         "report(result, max_rows=40)",
         f"robust_sqp{METHOD}",
         (
@@ -117,12 +120,15 @@ NAMES = {
 SHARED_OPTIONS = {
     "tol": None,
     "ftol": 1e-06,
+    "gtol": None,
+    "xtol": None,
     "maxiter": 1000,
     "maxfev": inf,
     "max_time": inf,
     "max_memory": 16.0,
     "disp": False,
     "iprint": 2,
+    "verbose": None,
     "eps": None,
     "finite_diff_rel_step": None,
     "finite_diff": None,
@@ -146,14 +152,17 @@ FIELDS = [
     "constr",
     "constr_violation",
     "fun",
+    "grad",
     "hess",
     "jac",
+    "lagrangian_grad",
     "limits",
     "message",
     "multipliers",
     "nfev",
     "nhev",
     "nit",
+    "niter",
     "njev",
     "optimality",
     "qp_iterations",
@@ -162,6 +171,7 @@ FIELDS = [
     "shadow_prices",
     "status",
     "success",
+    "v",
     "working_set",
     "x",
 ]
@@ -207,6 +217,7 @@ COMMANDS = {
         "-q --quiet": False,
     },
     "check": {"method": None, "--feasible": False, "--skip": []},
+    "audit": {"script": None, "arguments": None},
     "list": {"names": ["standard"]},
     "papers": {
         "names": [
@@ -357,6 +368,13 @@ def test_the_statuses():
 
 def test_the_command_line():
     assert {command: flags_of(command) for command in _cli.COMMANDS} == COMMANDS
+
+
+def test_the_flags_of_pytest():
+    flags, parser = [], Mock()
+    parser.getgroup().addoption = lambda flag, **settings: flags.append(flag)
+    _scipy_sqp_ext_pytest.pytest_addoption(parser)
+    assert flags == ["--audit-slsqp", "--replace-slsqp"]
 
 
 def test_the_harnesss_sets_and_checks():
