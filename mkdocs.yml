@@ -17,6 +17,7 @@ nav:
       - replace.md
       - audit.md
       - choosing.md
+      - minimax.md
       - expensive.md
       - checkpoints.md
       - ecosystem.md

@@ -10,6 +10,7 @@ word spares both: PYTEST_DONT_REWRITE.
 """
 
 from scipy_sqp_ext.interface.entry import as_minimize_method as _method
+from scipy_sqp_ext.interface.minimax import minimax
 from scipy_sqp_ext.interface.plot import plot_convergence
 from scipy_sqp_ext.interface.replace import replace_slsqp
 from scipy_sqp_ext.interface.report import report
@@ -30,6 +31,7 @@ __all__ = [
     "fsqp",
     "incomplete_sqp",
     "merit_sqp",
+    "minimax",
     "plot_convergence",
     "replace_slsqp",
     "report",
