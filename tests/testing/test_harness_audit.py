@@ -118,7 +118,8 @@ def test_a_lower_valley_is_no_refutation():
     upper, ridge, lower = sorted(np.roots([4, 0, -4, -1 / 4]))
     for x, is_refuted in ((upper, False), (upper + 1e-4, False), (ridge + 0.1, True)):
         search = _Search(problem, np.array([x]), 1e-3, 0.1, time.monotonic() + 60)
-        assert search._leads_down(search._at(np.array([lower])), 1e-3) == is_refuted
+        search.best = search._at(np.array([lower]))  # As if its first step had crossed the ridge.
+        assert bool(search.verdict()) == is_refuted
 
 
 def test_a_script_runs_as_python_runs_it(audit_script, tmp_path):
