@@ -12,10 +12,10 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, Optimi
 
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.interface import arguments
+from scipy_sqp_ext.interface.callbacks import listener_for
 from scipy_sqp_ext.interface.driver import solve
 from scipy_sqp_ext.interface.entry import kind_of
 from scipy_sqp_ext.interface.multipliers import slsqp_order
-from scipy_sqp_ext.interface.observers import listener_for
 from scipy_sqp_ext.interface.options import read_options
 from scipy_sqp_ext.interface.report import NEAR
 from scipy_sqp_ext.problem.epigraph import Epigraph, Gaps
@@ -178,7 +178,8 @@ def _told_of_x(callback: Callable[..., Any]) -> Callable[..., None]:
     listener = listener_for(callback)
 
     def tell(intermediate_result: OptimizeResult) -> None:
-        if listener(_iterate_without_t(intermediate_result)):
+        iterate = _iterate_without_t(intermediate_result)
+        if listener(iterate.x, lambda: iterate):
             raise StopIteration
 
     return tell
