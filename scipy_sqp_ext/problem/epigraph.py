@@ -153,7 +153,8 @@ class Epigraph(Problem):
         without_t.jacobian = np.ascontiguousarray(point.jacobian[:, :n])
         top = self.rows.start + int(values[self.rows].argmin())
         gradient = without_t.jacobian[top] * units[n + top]
-        units, unit = choose_units(without_t, gradient, abs(point.raw_x[t]), self.njev <= 1)
+        level, noise = abs(point.raw_x[t]), self.differences.noise
+        units, unit = choose_units(without_t, gradient, level, noise, self.njev <= 1)
         # The largest value may happen to be flat here.
         of_gaps = units[n:][self.rows]
         unit = 2.0 ** round(math.log2(max(unit, np.median(of_gaps))))

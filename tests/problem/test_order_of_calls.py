@@ -1,6 +1,7 @@
 """Models that run in the objective, and serve the constraints from what it stored."""
 
 import contextlib
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -74,7 +75,7 @@ def test_the_objective_leads_the_constraints_and_the_gradient_the_jacobians():
 
 def test_differences_visit_each_point_once():
     points = [x for _, x in recorded(sqp, False)[1]]
-    runs_of_the_model = 1 + sum(a != b for a, b in zip(points, points[1:], strict=False))
+    runs_of_the_model = 1 + sum(a != b for a, b in pairwise(points))
     assert runs_of_the_model == len(set(points))
 
 

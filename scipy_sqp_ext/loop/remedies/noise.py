@@ -19,6 +19,7 @@ from scipy_sqp_ext.parts.search import may_call, misses_at, values_at
 from scipy_sqp_ext.problem.point import UNKNOWN
 
 DISTANCES = 10.0 ** np.arange(-12, -1)  # relative to x: from where slopes cannot show, outwards
+STEP = 1e-2  # of its value: a greater error is a step in the function, which excuses nothing
 UNSEEN = 2.0  # a few probes seldom meet the largest error
 BISECTIONS, JUMP_SHARE = 10, 0.8  # half of an interval holds this much of a jump, but of no curve
 
@@ -37,8 +38,7 @@ def allow_for_noise(case: Case) -> bool:
     progress.suspects_noise = False
     known = np.append(problem.f_noise(point), problem.rounding(point))
     matters = np.append(True, (case.residuals.multipliers[problem.n :] != 0) | (point.excess > 0))
-    # A greater error is a step in the function, and no optimum can be proved beside it.
-    greatest = NOISIEST * np.maximum(np.abs(problem.values(point)), 1)
+    greatest = UNSEEN * STEP * np.maximum(np.abs(problem.values(point)), 1)
     least = UNSEEN**2 * known
     spoiling = BLIND * math.sqrt(differences.precision) * point.size  # forward differences
     if not case.has_failed:

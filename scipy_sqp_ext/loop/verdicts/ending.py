@@ -18,6 +18,7 @@ from scipy_sqp_ext.loop.verdicts.optimal import (
     FEASIBILITY_SHARE,
     ROUGH_TOLERANCE,
     Basis,
+    Residuals,
 )
 from scipy_sqp_ext.loop.verdicts.precision import NOISIEST, at_limit_of_precision
 from scipy_sqp_ext.loop.verdicts.unbounded import further_downhill, is_unbounded
@@ -77,15 +78,14 @@ def verdict(case: Case) -> Outcome:
 
 
 def _lower_within_noise(case: Case, residuals: Residuals) -> Outcome | None:
-    """The best iterate, if it passes too. A search that allows for noise may have gone uphill."""
+    """The best iterate, if a search that allows for noise has gone uphill from it.
+
+    It is as good as the point that passed, to that noise. Its own slopes may straddle a jump.
+    """
     problem, run = case.problem, case.run
-    if residuals.basis is not Basis.NOISE or not run.best.raw_f < case.point.raw_f:
+    if residuals.basis is not Basis.NOISE or run.best_rank >= rank(problem, case.point):
         return None
-    best = problem.convert(run.best)
-    there = replace(run, state=replace(run.state, point=best))
-    residuals = run.test.measure_afresh(problem, best, residuals.multipliers)
-    passed = at_limit_of_precision(replace(case, run=there, residuals=residuals))
-    return passed and Outcome(Stop.SUCCESS, best, passed)
+    return Outcome(Stop.SUCCESS, problem.convert(run.best), residuals)
 
 
 def _has_measured_noise(problem: Problem) -> bool:
