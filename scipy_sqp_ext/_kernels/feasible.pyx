@@ -5,7 +5,9 @@ from numpy cimport import_array
 
 from .arrays cimport entries, matrix, read, size_of, vector
 from .blas cimport dot, larger, require, smaller
+from .compressed cimport CSR
 from .point cimport Point
+from .rows cimport Row, column, row_dot, row_of, rows_of
 
 import_array()
 
@@ -39,8 +41,9 @@ def tilt_rows(Point point not None, eta):
 
 def row_terms(Point point not None, double factor):
     """factor * (|jacobian| @ |x| + |value|) for each row: the size of the terms that make it."""
-    cdef Py_ssize_t i, j, m = size_of(point.excess), n = size_of(point.x)
-    cdef const double* jacobian = read(point.jacobian, m * n)
+    cdef Py_ssize_t j, k, m = size_of(point.excess), n = size_of(point.x)
+    cdef CSR jacobian = rows_of(point.jacobian, m, n)
+    cdef Row row
     cdef const double* x = read(point.x, n)
     cdef const double* raw = read(point.raw, n + m)
     cdef const double* scale = read(point.units, n + m)
@@ -50,8 +53,9 @@ def row_terms(Point point not None, double factor):
     with nogil:
         for j in range(m):
             total = fabs(raw[n + j]) / scale[n + j]
-            for i in range(n):
-                total += fabs(jacobian[j * n + i] * x[i])
+            row = row_of(&jacobian, j)
+            for k in range(row.size):
+                total += fabs(row.values[k] * x[column(row, k)])
             terms[j] = factor * total
     return result
 
@@ -61,8 +65,9 @@ def row_allowances(Point point not None, leeway, double distance, bint inherits)
 
     If `inherits`, it is at least the row's present violation.
     """
-    cdef Py_ssize_t i, j, m = size_of(leeway), n = size_of(point.x)
-    cdef const double* jacobian = read(point.jacobian, m * n)
+    cdef Py_ssize_t j, k, m = size_of(leeway), n = size_of(point.x)
+    cdef CSR jacobian = rows_of(point.jacobian, m, n)
+    cdef Row row
     cdef const double* excess = read(point.excess, m)
     cdef const double* share = read(leeway, m)
     cdef double total
@@ -70,9 +75,9 @@ def row_allowances(Point point not None, leeway, double distance, bint inherits)
     for j in range(m):
         total = share[j]
         if share[j] == 1:
-            total = 0
-            for i in range(n):
-                total += distance * fabs(jacobian[j * n + i])
+            total, row = 0, row_of(&jacobian, j)
+            for k in range(row.size):
+                total += distance * fabs(row.values[k])
         entries(result)[j] = larger(total, excess[j]) if inherits else total
     return result
 
@@ -80,7 +85,7 @@ def row_allowances(Point point not None, leeway, double distance, bint inherits)
 def bends(Point point not None, Point trial not None, shares, double cap):
     """shares * (how far each row departs from its linearisation at the trial, up to `cap`)."""
     cdef Py_ssize_t j, m = size_of(shares), n = size_of(point.x)
-    cdef const double* jacobian = read(point.jacobian, m * n)
+    cdef CSR jacobian = rows_of(point.jacobian, m, n)
     cdef const double* start = read(point.raw, n + m)
     cdef const double* end = read(trial.raw, n + m)
     cdef const double* scale = read(point.units, n + m)
@@ -92,7 +97,7 @@ def bends(Point point not None, Point trial not None, shares, double cap):
         for j in range(n):
             step[j] = (end[j] - start[j]) / scale[j]
         for j in range(m):
-            bend[j] = (end[n + j] - start[n + j]) / scale[n + j] - dot(n, jacobian + j * n, step)
+            bend[j] = (end[n + j] - start[n + j]) / scale[n + j] - row_dot(&jacobian, j, step)
             bend[j] = share[j] * smaller(fabs(bend[j]), cap)
     return result
 

@@ -4,26 +4,31 @@ from libc.math cimport INFINITY, fabs, isfinite
 from numpy cimport import_array
 
 from .arrays cimport entries, read, size_of, vector
-from .blas cimport axpy, larger, require, smaller
+from .blas cimport larger, require, smaller
+from .compressed cimport CSR
 from .point cimport Point
+from .rows cimport Row, column, row_axpy, row_of, rows_of
 
 import_array()
 
 
 def infeasibility(Point point not None, double least_slope, bint in_both_units):
     """The largest violation as a distance in x, relative to the size of x."""
-    cdef Py_ssize_t i, j, n = size_of(point.x), m = size_of(point.excess)
+    cdef Py_ssize_t i, j, k, n = size_of(point.x), m = size_of(point.excess)
     cdef const double* x = read(point.x, n)
     cdef const double* excess = read(point.excess, m)
-    cdef const double* jacobian = read(point.jacobian, m * n)
+    cdef CSR jacobian = rows_of(point.jacobian, m, n)
+    cdef Row row
     cdef const double* scale = read(point.units, n + m)
     cdef double worst = 0, slope, unit
     for j in range(m):
         if excess[j] > 0:
             slope = least_slope * (smaller(1, 1 / scale[n + j]) if in_both_units else 1)
-            for i in range(n):
+            row = row_of(&jacobian, j)
+            for k in range(row.size):
+                i = column(row, k)
                 unit = 1 / scale[i] if in_both_units and scale[i] > 1 else 1
-                slope = larger(slope, fabs(jacobian[j * n + i]) * larger(fabs(x[i]), unit))
+                slope = larger(slope, fabs(row.values[k]) * larger(fabs(x[i]), unit))
             worst = larger(worst, excess[j] / slope)
     return worst
 
@@ -39,11 +44,12 @@ def stationarity(Point point not None, multipliers, double noise, double f_scale
     - the objective's slope in the same terms, and in the user's unit of f;
     - the relative residual in the user's units.
     """
-    cdef Py_ssize_t i, j, n = size_of(point.x), m = size_of(multipliers) - n
+    cdef Py_ssize_t i, j, k, n = size_of(point.x), m = size_of(multipliers) - n
     require(m >= 0)
     cdef const double* x = read(point.x, n)
     cdef const double* gradient = read(point.gradient, n)
-    cdef const double* jacobian = read(point.jacobian, m * n)
+    cdef CSR jacobian = rows_of(point.jacobian, m, n)
+    cdef Row row
     cdef const double* lower = read(point.lower, n + m)
     cdef const double* upper = read(point.upper, n + m)
     cdef const double* scale = read(point.units, n + m)
@@ -66,10 +72,12 @@ def stationarity(Point point not None, multipliers, double noise, double f_scale
             if j < n:
                 residual[j] -= value
             else:
-                axpy(n, -value, jacobian + (j - n) * n, residual)
-                for i in range(n if noise else 0):
+                row_axpy(&jacobian, j - n, -value, residual)
+                row = row_of(&jacobian, j - n)
+                for k in range(row.size if noise else 0):
+                    i = column(row, k)
                     if lower[i] != 0 and upper[i] != 0:
-                        force = larger(force, fabs(value * jacobian[(j - n) * n + i]))
+                        force = larger(force, fabs(value * row.values[k]))
     for i in range(n):
         size = larger(fabs(x[i]), 1)
         value = fabs(residual[i]) if isfinite(residual[i]) else INFINITY

@@ -2,11 +2,13 @@
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
-from numpy cimport import_array
+from numpy cimport PyArray_Check, import_array
 
 from .arrays cimport entries, read, size_of, vector, write
 from .blas cimport gemv, larger, require
+from .compressed cimport CSR
 from .point cimport Point
+from .rows cimport Row, column, row_of, rows_of
 
 import_array()
 
@@ -57,24 +59,30 @@ def scale_gradient(gradient, columns, double unit):
 
 def scale_jacobian(jacobian, columns, units):
     """Scale in place, each row by its entry at the end of `units`. False if it is not finite."""
-    cdef Py_ssize_t i, j, n = size_of(columns), m = size_of(units) - n
-    cdef double* row = write(jacobian, m * n)
+    cdef Py_ssize_t i, j, k, n = size_of(columns), m = size_of(units) - n
+    cdef CSR a = rows_of(jacobian, m, n)
+    cdef Row row
+    stored = jacobian if a.starts == NULL else jacobian.data
+    cdef double* out = write(stored, size_of(stored))
     cdef const double* factors = read(columns, n)
     cdef const double* scale = read(units, n + m)
     cdef double factor
     cdef bint finite = True
     with nogil:
         for j in range(m):
-            factor = 1 / scale[n + j]
-            for i in range(n):
-                row[i] = row[i] * factors[i] * factor if factors[i] else 0
-                finite &= fabs(row[i]) < INFINITY
-            row += n
+            factor, row = 1 / scale[n + j], row_of(&a, j)
+            for k in range(row.size):
+                i = column(row, k)
+                out[k] = out[k] * factors[i] * factor if factors[i] else 0
+                finite &= fabs(out[k]) < INFINITY
+            out += row.size
     return finite
 
 
 def multiply(matrix, x):
     """matrix @ x, on SciPy's BLAS so that NumPy's threads do not compete with its own."""
+    if not PyArray_Check(matrix):
+        return matrix @ x
     cdef Py_ssize_t m = len(matrix), n = size_of(x)
     require(n > 0)
     cdef const double* rows = read(matrix, m * n)

@@ -6,7 +6,9 @@ from scipy.linalg.cython_blas cimport dgemm
 
 from .arrays cimport entries, read, size_of, vector, write
 from .blas cimport axpy, dot, gemv, larger, require, smaller
+from .compressed cimport CSR, add_row
 from .point cimport Point
+from .rows cimport rows_of
 
 import_array()
 
@@ -22,8 +24,8 @@ def secant(Point old not None, Point new not None, multipliers):
     cdef const double* x1 = read(new.x, n)
     cdef const double* gradient0 = read(old.gradient, n)
     cdef const double* gradient1 = read(new.gradient, n)
-    cdef const double* jacobian0 = read(old.jacobian, m * n)
-    cdef const double* jacobian1 = read(new.jacobian, m * n)
+    cdef CSR before = rows_of(old.jacobian, m, n), after = rows_of(new.jacobian, m, n)
+    require((before.starts == NULL) == (after.starts == NULL))
     cdef const double* weights = read(multipliers, n + m) + n
     step, change = vector(n), vector(n)
     cdef double* s = entries(step)
@@ -31,10 +33,13 @@ def secant(Point old not None, Point new not None, multipliers):
     with nogil:
         for i in range(n):
             s[i], y[i] = x1[i] - x0[i], gradient1[i] - gradient0[i]
-        for j in range(m):
-            if weights[j] != 0:
+        for j in range(m if before.values != after.values else 0):
+            if weights[j] != 0 and after.starts != NULL:
+                add_row(&after, j, -weights[j], y)
+                add_row(&before, j, weights[j], y)
+            elif weights[j] != 0:
                 for i in range(n):
-                    y[i] -= weights[j] * (jacobian1[j * n + i] - jacobian0[j * n + i])
+                    y[i] -= weights[j] * (after.values[j * n + i] - before.values[j * n + i])
     return step, change, dot(n, s, s), dot(n, s, y), dot(n, y, y)
 
 

@@ -8,7 +8,9 @@ from numpy cimport import_array
 
 from .arrays cimport entries, read, size_of, vector
 from .blas cimport larger, require, smaller
+from .compressed cimport CSR
 from .point cimport Point
+from .rows cimport Row, column, row_of, rows_of
 
 import_array()
 
@@ -28,9 +30,10 @@ def variable_reaches(Point point not None, objective_slopes, double level, doubl
     The reach is the geometric mean, over the functions that depend on the variable, of their
     size over their slope. It is kept between the value and the width of the bounds.
     """
-    cdef Py_ssize_t i, j, n = size_of(point.x), m = size_of(point.excess)
+    cdef Py_ssize_t i, j, k, n = size_of(point.x), m = size_of(point.excess)
     cdef const double* gradient = read(objective_slopes, n)
-    cdef const double* jacobian = read(point.jacobian, m * n)
+    cdef CSR jacobian = rows_of(point.jacobian, m, n)
+    cdef Row row
     cdef const double* lower = read(point.lower, n + m)
     cdef const double* upper = read(point.upper, n + m)
     cdef const double* units = read(point.units, n + m)
@@ -40,19 +43,18 @@ def variable_reaches(Point point not None, objective_slopes, double level, doubl
     cdef double* logarithms = counts + n
     cdef double* products = counts + 2 * n  # not yet in `logarithms`, which are slow to take
     cdef double* least = counts + 3 * n
-    cdef const double* slopes
     cdef double size, terms, ratio, reach, value, width
     with nogil:
         for i in range(n):
             counts[i], logarithms[i], products[i], least[i] = 0, 0, 1, INFINITY
         for j in range(-1, m):
-            slopes = gradient if j < 0 else jacobian + j * n
+            row = Row(n, gradient, NULL) if j < 0 else row_of(&jacobian, j)
             terms = 0
-            for i in range(n):
-                terms += fabs(slopes[i] * x[i])
+            for k in range(row.size):
+                terms += fabs(row.values[k] * x[column(row, k)])
             size = larger(terms, level if j < 0 else gap(lower[n + j], upper[n + j]))
-            for i in range(n):
-                ratio = size / fabs(slopes[i])
+            for k in range(row.size):
+                i, ratio = column(row, k), size / fabs(row.values[k])
                 if 1 / EXTREME < ratio < EXTREME:
                     counts[i] += 1
                     products[i] *= ratio
@@ -75,25 +77,25 @@ def function_units(Point point not None, objective_slopes, double level, list va
 
     A function without slopes gets its own size instead.
     """
-    cdef Py_ssize_t i, j, n = size_of(point.x), m = size_of(point.excess)
+    cdef Py_ssize_t i, j, k, n = size_of(point.x), m = size_of(point.excess)
     cdef const double* gradient = read(objective_slopes, n)
-    cdef const double* jacobian = read(point.jacobian, m * n)
+    cdef CSR jacobian = rows_of(point.jacobian, m, n)
+    cdef Row row
     cdef const double* lower = read(point.lower, n + m)
     cdef const double* upper = read(point.upper, n + m)
     cdef const double* units = read(point.units, n + m)
     result = vector(n + m)
     cdef double* new = entries(result)
-    cdef const double* slopes
     cdef double steepest, size, unit, objective = 1
     require(len(variables) == n)
     for i in range(n):
         new[i] = variables[i] / units[i]
     with nogil:
         for j in range(-1, m):
-            slopes = gradient if j < 0 else jacobian + j * n
+            row = Row(n, gradient, NULL) if j < 0 else row_of(&jacobian, j)
             steepest = 0
-            for i in range(n):
-                steepest = larger(steepest, fabs(slopes[i]) * new[i])
+            for k in range(row.size):
+                steepest = larger(steepest, fabs(row.values[k]) * new[column(row, k)])
             size = level if j < 0 else gap(lower[n + j], upper[n + j])
             unit = larger(steepest, 0 if j < 0 else slack_share * size) if steepest else size
             unit = (unit or 1) * (1 if j < 0 else units[n + j])

@@ -1,0 +1,36 @@
+"""The sparse QPs of a run: exchanges from the last working set, or else the interior-point method."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from scipy_sqp_ext._typing import Sides
+from scipy_sqp_ext.qp.program import QPStatus
+from scipy_sqp_ext.qp.sparse.exchanges import (
+    factorise_on,
+    minimise_on,
+    solve_by_exchanges,
+    valid_sides,
+)
+from scipy_sqp_ext.qp.sparse.interior import InteriorPoint
+from scipy_sqp_ext.qp.sparse.kkt import KKTSystem
+from scipy_sqp_ext.qp.sparse.program import SparseQP, SparseSolution
+
+
+def solve_sparse(qp: SparseQP, working_set: Sides | None = None) -> SparseSolution:
+    """Solve `qp` to its accuracy, starting from `working_set` if one is given."""
+    with np.errstate(all="ignore"):
+        system = KKTSystem(qp)
+        if found := solve_by_exchanges(system, valid_sides(qp, working_set), qp.guess):
+            return found
+        method = InteriorPoint(system)
+        return method.solution(method.run(qp.accuracy))
+
+
+def solve_on(qp: SparseQP, working_set: Sides) -> SparseSolution:
+    """Minimise with the working set held at its limits and all other constraints ignored."""
+    with np.errstate(all="ignore"):
+        system, sides = KKTSystem(qp), valid_sides(qp, working_set)
+        if not factorise_on(system, sides):
+            system.convexify()
+        return minimise_on(system, sides, qp.guess)
