@@ -166,3 +166,67 @@ def factor_entries(pattern):
                     found += 1
                     i = parent[i]
     return found
+
+
+def is_canonical(columns, starts, Py_ssize_t width):
+    """Whether each row's columns rise. Raises an error if the indices describe no matrix."""
+    cdef Py_ssize_t j, k, m = len(starts) - 1, size = len(columns)
+    cdef const int* where = integers(columns, size)
+    cdef const int* first = integers(starts, m + 1)
+    cdef bint rises = True, is_sound = m >= 0 and first[0] == 0 and first[m] == size
+    for j in range(m):
+        is_sound &= first[j] <= first[j + 1]
+    for j in range(m if is_sound else 0):
+        for k in range(first[j], first[j + 1]):
+            is_sound &= 0 <= where[k] < width
+            rises &= k == first[j] or where[k - 1] < where[k]
+    if not is_sound:
+        raise ValueError("its indices are out of range")
+    return rises
+
+
+def transposed(values, columns, starts, Py_ssize_t width):
+    """The entries, columns and row starts of the transpose. Its rows come out sorted."""
+    cdef Py_ssize_t j, k, p, m = len(starts) - 1, size = len(columns)
+    cdef const double* old = read(values, size)
+    cdef const int* where = integers(columns, size)
+    cdef const int* first = integers(starts, m + 1)
+    result = vector(size), np.empty(size, np.int32), np.zeros(width + 2, np.int32)
+    cdef double* new = entries(result[0])
+    cdef int* rows = <int*>integers(result[1], size)
+    cdef int* free = <int*>integers(result[2], width + 2) + 1
+    for k in range(size):
+        free[where[k] + 1] += 1
+    for j in range(width):
+        free[j + 1] += free[j]
+    for j in range(m):
+        for k in range(first[j], first[j + 1]):
+            p = free[where[k]]
+            new[p], rows[p] = old[k], j
+            free[where[k]] += 1
+    return result[0], result[1], result[2][:width + 1]
+
+
+def colours(pattern, by_columns):
+    """A colour for each column, such that no row has two entries of one colour.
+
+    Each column in turn takes the first that is free (Curtis, Powell and Reid, 1974).
+    `by_columns` is the transposed pattern.
+    """
+    cdef CSR a = csr(pattern), t = csr(by_columns)
+    require(a.m == t.n and a.n == t.m)
+    result, work = np.full(a.n, -1, np.int32), np.full(a.n + 1, -1, np.int32)
+    cdef int* colour = <int*>integers(result, a.n)
+    cdef int* barred_for = <int*>integers(work, a.n + 1) + 1
+    cdef int i, j, k, p
+    with nogil:
+        for i in range(a.n):
+            for k in range(t.starts[i], t.starts[i + 1]):
+                j = t.columns[k]
+                for p in range(a.starts[j], a.starts[j + 1]):
+                    barred_for[colour[a.columns[p]]] = i
+            k = 0
+            while barred_for[k] == i:
+                k += 1
+            colour[i] = k
+    return result

@@ -9,12 +9,15 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, HessianUpdateStrategy, LinearConstraint, NonlinearConstraint
+from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.checks import is_finite, ordered_limits
 from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext.linalg.sparse import Sparse, as_csr, diagonal_matrix
 from scipy_sqp_ext.problem.functions import Function
-from scipy_sqp_ext.problem.values import as_real, as_vector
+from scipy_sqp_ext.problem.values import as_real, as_stored, as_vector
 
 SCHEMES = ("2-point", "3-point", "cs")
 OBJECTS = (LinearConstraint, NonlinearConstraint, Bounds)
@@ -103,13 +106,8 @@ def _from_products(hessp: Callable[..., Any], x: Vector, *args: Any) -> LinearOp
     return LinearOperator((x.size, x.size), product, dtype=float)
 
 
-def read_constraints(
-    constraints: Any, n: int, scheme: str | None, check_rows: Callable[[int], None]
-) -> list[Function]:
-    """One `Function` for each constraint object, in order.
-
-    `check_rows` gets the number of linear rows before any sparse matrix is made dense.
-    """
+def read_constraints(constraints: Any, n: int, scheme: str | None) -> list[Function]:
+    """One `Function` for each constraint object, in order."""
     if constraints is None:
         return []
     if isinstance(constraints, (*OBJECTS, Mapping)):
@@ -119,7 +117,6 @@ def read_constraints(
             f"constraints must be a constraint or a sequence of them, not {constraints!r}."
         )
     items = list(constraints)
-    check_rows(sum(item.A.shape[0] for item in items if isinstance(item, LinearConstraint)))
     return [_read_constraint(item, f"constraints[{i}]", n, scheme) for i, item in enumerate(items)]
 
 
@@ -142,18 +139,32 @@ def _read_constraint(item: Any, name: str, n: int, scheme: str | None) -> Functi
         step = item.finite_diff_rel_step
         step = None if step is None else read_steps(step, n, f"{name}.finite_diff_rel_step")
         jac = _derivative(jac, scheme, f"{name}.jac")
-        return Function(name, item.fun, jac, hess, (), lower, upper, None, step, keep)
-    matrix = np.eye(n) if isinstance(item, Bounds) else np.atleast_2d(as_real(item.A, f"{name}.A"))
+        sparsity = None if callable(jac) else _read_sparsity(item.finite_diff_jac_sparsity, n, name)
+        return Function(name, item.fun, jac, hess, (), lower, upper, None, step, keep, sparsity)
+    matrix = diagonal_matrix(np.ones(n)) if isinstance(item, Bounds) else item.A
+    if issparse(matrix) and matrix.ndim == 2:
+        matrix = as_stored(matrix, matrix.shape, f"{name}.A")
+    else:
+        matrix = np.ascontiguousarray(np.atleast_2d(as_real(matrix, f"{name}.A")))
     if matrix.ndim != 2 or matrix.shape[1] != n:
         raise ValueError(
             f"{name}.A must have {n} columns, as x0 has, but its shape is {matrix.shape}."
         )
-    matrix = np.ascontiguousarray(matrix)
-    if not is_finite(matrix):
+    if not is_finite(linalg.entries(matrix)):
         raise ValueError(f"{name}.A must be finite.")
     return Function(
-        name, lower=lower, upper=upper, matrix=matrix, keep_feasible=keep, size=len(matrix)
+        name, lower=lower, upper=upper, matrix=matrix, keep_feasible=keep, size=matrix.shape[0]
     )
+
+
+def _read_sparsity(pattern: Any, n: int, name: str) -> Sparse | None:
+    """A zero that a sparse pattern stores counts as an entry, as in a Jacobian taken at x0."""
+    if pattern is None:
+        return None
+    name = f"{name}.finite_diff_jac_sparsity"
+    if not (issparse(pattern) and pattern.ndim == 2):
+        pattern = np.atleast_2d(as_real(pattern, name))
+    return as_csr(as_stored(pattern, (pattern.shape[0], n), name))
 
 
 def _keeps_an_inequality(wish: Any, lower: Vector, upper: Vector) -> bool:

@@ -14,9 +14,9 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from scipy_sqp_ext._kernels.interrupts import Deadline, OutOfTimeError
 from scipy_sqp_ext.interface import arguments, observers
-from scipy_sqp_ext.interface.memory import peak_bytes
 from scipy_sqp_ext.interface.options import CALLER, Options, read_options
 from scipy_sqp_ext.interface.result import all_fixed_result, make_result, read_warm_start
+from scipy_sqp_ext.interface.storage import choose_storage
 from scipy_sqp_ext.loop.iteration import Loop
 from scipy_sqp_ext.loop.run import Outcome, Run
 from scipy_sqp_ext.parts.method import Method, Stop
@@ -27,7 +27,6 @@ from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.workers import Workers
 from scipy_sqp_ext.qp.counting import CountingSolver
 
-GIB = 2**30
 SUSPICIOUS = (Stop.STALLED, Stop.QP_FAILED, Stop.INFEASIBLE)  # what a wrong derivative leads to
 CHANGED_ORDER = (
     "The constraints' values depend on the last call of `fun`. So `fun` was called before them at "
@@ -55,12 +54,10 @@ def solve(
     solver = CountingSolver(options.make_qp_solver())
     x0 = arguments.read_x0(x0)
     n = x0.size
-    _check_size(n, 0, options)
     objective = arguments.read_objective(fun, args, jac, hess, hessp, options.finite_diff)
-    functions = arguments.read_constraints(
-        constraints, n, options.finite_diff, lambda m: _check_size(n, m, options)
-    )
+    functions = arguments.read_constraints(constraints, n, options.finite_diff)
     method = _keeping_feasible(kind, name, functions)(solver, **parameters)
+    choose_storage(method, name, options, objective, functions, n)  # It may refuse the size.
     limits = arguments.read_bounds(bounds, n)
     listener = None if callback is None else observers.listener_for(callback)
     differences = _differences(options, n)
@@ -78,8 +75,8 @@ def solve(
         workers = Workers(options.workers)
         stack.callback(workers.close)
         model = Model(objective, functions, x0, workers, not method.stays_feasible, resuming)
-        problem = Problem(model, x0, limits, differences, method.stays_feasible)
-        _check_size(n, problem.m, options)
+        storage = choose_storage(method, name, options, objective, functions, n)
+        problem = Problem(model, x0, limits, differences, method.stays_feasible, storage)
         _set_budgets(problem, options, started)
         _warn_of_unused_hessians(problem)
         if not workers.is_serial:
@@ -185,18 +182,6 @@ def _set_budgets(problem: Problem, options: Options, started: float) -> None:
     if options.max_time < math.inf:
         for group in (problem.objective, *problem.groups):
             group.deadline = started + options.max_time
-
-
-def _check_size(n: int, m: int, options: Options) -> None:
-    needed = peak_bytes(n, m, options.checkpoint is not None) / GIB
-    if needed > options.max_memory:
-        size = f"{needed:,.1f}" if needed >= 1 else f"{needed:.2g}"
-        raise ValueError(
-            f"The problem is too large: dense matrices for {n} variables"
-            + (f" and {m} constraint rows" if m else "")
-            + f" would take about {size} GiB of memory, and the option max_memory allows "
-            f"{options.max_memory:g} GiB. Raise max_memory if the machine has that much."
-        )
 
 
 def _warn_of_unused_hessians(problem: Problem) -> None:

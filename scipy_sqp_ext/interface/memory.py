@@ -11,14 +11,22 @@ from scipy_sqp_ext.problem.functions import (
 COPIES = 15  # of the Hessian and the Jacobian: the restoration of robust_sqp holds nearly 14
 CHECKPOINT_COPIES = 4  # more, for the state that was last written or read
 VECTORS = 80  # of n + m numbers, which outweigh the matrices where variables are few
+SPARSE_VECTORS = 200  # likewise, with the interior-point method's and the quasi-Newton pairs
 ENTRY = 30  # what Python's objects add to each remembered point, in numbers
 NUMBER = 8  # bytes
 
 
 def peak_bytes(n: int, m: int, has_checkpoint: bool) -> int:
-    """An upper bound for any method, with n variables and m rows."""
+    """An upper bound for any method, with dense matrices, n variables and m rows."""
     matrices = ((COPIES + CHECKPOINT_COPIES * has_checkpoint) * n + VECTORS) * (n + m)
     return NUMBER * (matrices + _remembered(n, 1) + (_remembered(n, m) if m else 0))
+
+
+def sparse_bytes(n: int, m: int, entries: int, has_checkpoint: bool) -> int:
+    """The same without the factors, if the matrices are sparse and have this many entries."""
+    copies = COPIES + CHECKPOINT_COPIES * has_checkpoint
+    numbers = SPARSE_VECTORS * (1 + has_checkpoint) * (n + m) + 3 * copies * entries // 2
+    return NUMBER * (numbers + _remembered(n, 1) + (_remembered(n, m) if m else 0))
 
 
 def _remembered(n: int, size: int) -> int:

@@ -63,6 +63,9 @@ class Options:
     maxfev: float = _number(math.inf, least=1)
     max_time: float = _number(math.inf)
     max_memory: float = _number(16.0)
+    sparse: bool | None = _option(
+        None, "true or false", lambda v: isinstance(v, int | np.bool_)
+    )
     disp: bool = _flag()
     iprint: int = _number(2, least=-math.inf)
     eps: Any = None

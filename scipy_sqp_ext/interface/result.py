@@ -14,10 +14,12 @@ from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.interface.messages import blamed, message_for
 from scipy_sqp_ext.interface.multipliers import from_slsqp, slsqp_order, to_slsqp
+from scipy_sqp_ext.linalg.low_rank import SparsePlusLowRank
 from scipy_sqp_ext.loop.run import Outcome, Run, WarmStart
 from scipy_sqp_ext.parts.method import State, Stop
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
+from scipy_sqp_ext.problem.storage import LARGE, assembled
 from scipy_sqp_ext.problem.values import as_real
 
 FIXED = "All independent variables were fixed by bounds"
@@ -29,10 +31,14 @@ def violation_of(problem: Problem, point: Point) -> float:
     return largest(point.excess * problem.scale[problem.n :]) if point.violation else 0.0
 
 
-def hessian_of(problem: Problem, state: State) -> Matrix:
-    """The Hessian model in the user's units."""
+def hessian_of(problem: Problem, state: State) -> Matrix | SparsePlusLowRank:
+    """The Hessian model in the user's units: an array, unless it is sparse and large."""
     unit = 1 / problem.scale[: problem.n]
-    return linalg.scaled(state.hessian.matrix, unit, problem.f_scale * unit)
+    matrix = state.hessian.matrix
+    if not linalg.is_sparse(matrix):
+        return linalg.scaled(matrix, unit, problem.f_scale * unit)
+    operator = SparsePlusLowRank.of(matrix).congruent(math.sqrt(problem.f_scale) * unit)
+    return operator if problem.n > LARGE else operator.toarray()
 
 
 def make_result(
@@ -89,12 +95,12 @@ def all_fixed_result(problem: Problem) -> OptimizeResult:
     # No slope can be measured, so x stands in for the terms whose rounding a row may show.
     terms = np.maximum(np.abs(point.raw[problem.n :]), max(largest(problem.x0), 1))
     for rows, matrix in problem.linear:
-        terms[rows] = np.maximum(terms[rows], np.abs(matrix) @ np.abs(problem.x0))
+        terms[rows] = np.maximum(terms[rows], linalg.absolute_times(matrix, problem.x0))
     feasible = bool(
         (point.excess <= max(FIXED_ROUNDING, problem.resolution(point) / point.size) * terms).all()
     )
     stop = Stop.NOT_FINITE if not finite else Stop.SUCCESS if feasible else Stop.INFEASIBLE
-    point.jacobian = np.zeros((problem.m, problem.n))
+    point.jacobian = assembled([], problem.m, problem.n, problem.storage.is_sparse)
     result = make_result(problem, Outcome(stop, point, None), None, 0)
     if stop == Stop.SUCCESS:
         result.message = FIXED + (" at values that satisfy the constraints." if problem.m else ".")

@@ -6,10 +6,13 @@ equations are QPs: see `qp.builtin`.
 
 from scipy_sqp_ext.linalg.matrices import (
     absolute_times,
+    as_array,
     column_maxima,
     diagonal,
+    entries,
     finite_rows,
     gram,
+    is_sparse,
     row_maxima,
     row_norms,
     scaled,
@@ -21,10 +24,13 @@ from scipy_sqp_ext.linalg.matrices import (
 
 __all__ = [
     "absolute_times",
+    "as_array",
     "column_maxima",
     "diagonal",
+    "entries",
     "finite_rows",
     "gram",
+    "is_sparse",
     "row_maxima",
     "row_norms",
     "scaled",

@@ -12,25 +12,43 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from scipy_sqp_ext._kernels.csr import merged, scaled_entries
+from scipy_sqp_ext._kernels.csr import is_canonical, merged, scaled_entries, transposed
 from scipy_sqp_ext._typing import Vector
 
 Sparse: TypeAlias = Any
 """A `csr_array` in canonical form. Nothing changes one in place, so they may share arrays."""
 
 MOST_ENTRIES = 2**31 - 1
+THIN = 0.05  # the most entries for which sparse factors pay, as a share of a dense KKT matrix's
+
+
+def is_thin(entries: int, n: int, m: int) -> bool:
+    """Whether a problem with n variables, m rows and this many nonzeros is best kept sparse."""
+    return entries <= THIN * n * (n + m)
+
+
+def count_entries(matrix: Any) -> int:
+    """Those that a sparse copy of a matrix would store."""
+    return int(np.count_nonzero(matrix) if isinstance(matrix, np.ndarray) else matrix.nnz)
 
 
 def as_csr(matrix: Any) -> Sparse:
     """A checked copy of a real two-dimensional array, dense or in any of SciPy's formats."""
-    if issparse(matrix) and matrix.format in ("csr", "csc", "bsr"):
-        matrix = matrix.copy()
-        matrix.check_format(full_check=True)  # SciPy's own conversions trust the indices too.
-    matrix = csr_array(matrix, dtype=float)
-    if matrix.nnz > MOST_ENTRIES:
-        raise ValueError(f"A sparse matrix may store at most {MOST_ENTRIES} entries.")
-    matrix.sum_duplicates()
-    return from_parts(matrix.data, matrix.indices, matrix.indptr, matrix.shape[1])
+    if not (issparse(matrix) and matrix.format in ("csr", "csc")):
+        matrix = csr_array(matrix)
+    if max(matrix.indptr[-1], *matrix.shape) > MOST_ENTRIES:
+        raise ValueError(f"it has more than {MOST_ENTRIES} entries")
+    (m, n), size, is_by_rows = matrix.shape, matrix.indptr[-1], matrix.format == "csr"
+    entries, starts = np.array(matrix.data[:size], float), np.array(matrix.indptr, np.int32)
+    indices = np.array(matrix.indices[:size], np.int32)
+    is_clean = is_canonical(indices, starts, n if is_by_rows else m)
+    if not is_by_rows:
+        entries, indices, starts = transposed(entries, indices, starts, m)
+    result = from_parts(entries, indices, starts, n)
+    if is_clean:
+        return result
+    result.sum_duplicates()
+    return from_parts(result.data, result.indices, result.indptr, n)
 
 
 def from_parts(entries: Any, columns: Any, starts: Any, width: int) -> Sparse:
@@ -67,17 +85,24 @@ def added(first: Sparse, second: Sparse) -> Sparse:
     return from_parts(*merged(first, second), first.shape[1])
 
 
+def transpose(matrix: Sparse) -> Sparse:
+    """The transpose, stored by rows."""
+    m, n = matrix.shape
+    return from_parts(*transposed(matrix.data, matrix.indices, matrix.indptr, n), m)
+
+
 def symmetric_part(matrix: Sparse) -> Sparse:
     """Half the sum of a matrix and its transpose."""
-    columns = matrix.tocsc()
-    entries, indices, starts = merged(
-        matrix, from_parts(columns.data, columns.indices, columns.indptr, matrix.shape[0])
-    )
-    return from_parts(entries / 2, indices, starts, matrix.shape[1])
+    entries, columns, starts = transposed(matrix.data, matrix.indices, matrix.indptr, matrix.shape[1])
+    if np.array_equal(columns, matrix.indices) and np.array_equal(starts, matrix.indptr):
+        return with_entries(matrix, entries / 2 + matrix.data / 2)
+    total = added(matrix, from_parts(entries, columns, starts, matrix.shape[0]))
+    return with_entries(total, total.data / 2)
 
 
 def stacked(blocks: Sequence[Sparse], width: int) -> Sparse:
-    """The blocks one below another."""
+    """The blocks one below another. Some may be dense."""
+    blocks = [as_csr(block) if isinstance(block, np.ndarray) else block for block in blocks]
     if len(blocks) <= 1:
         return blocks[0] if blocks else zero_matrix(0, width)
     counts = np.concatenate([[0], *(np.diff(block.indptr) for block in blocks)])

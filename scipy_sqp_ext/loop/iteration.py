@@ -21,6 +21,7 @@ from scipy_sqp_ext.loop.verdicts.optimal import TIGHTEST_AT_KINK, Residuals
 from scipy_sqp_ext.loop.verdicts.unbounded import is_unbounded
 from scipy_sqp_ext.methods.bundle.algorithm import ProximalBundle
 from scipy_sqp_ext.parts.method import Method, Stop
+from scipy_sqp_ext.parts.sparse_hessian import SparseModel
 from scipy_sqp_ext.problem.functions import OutOfEvaluationsError
 from scipy_sqp_ext.problem.model import WrongOrderError
 from scipy_sqp_ext.problem.problem import Problem
@@ -82,6 +83,8 @@ class Loop:
         if run.nit >= self.maxiter:
             return at_iteration_limit(problem, run, tolerance)
 
+        if isinstance(state.hessian, SparseModel):
+            state.hessian.expect(direction)
         stop = Stop.STALLED if run.progress.is_stalled else method.step(problem, state, direction)
         if stop:
             run.progress.note_failure(point, direction.d)

@@ -13,6 +13,7 @@ from scipy_sqp_ext.loop.run import Case, Outcome, Run, WarmStart
 from scipy_sqp_ext.parts.exact_hessian import ExactHessian
 from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.restoration import Restoration, find_pinned, neighbours
+from scipy_sqp_ext.parts.sparse_hessian import sparse_model
 from scipy_sqp_ext.parts.subproblems import fitted_multipliers
 from scipy_sqp_ext.problem.differences.probing import probe_sizes
 from scipy_sqp_ext.problem.point import Point
@@ -21,6 +22,7 @@ from scipy_sqp_ext.problem.problem import Problem
 MISJUDGED = 64.0  # differences are taken again if a variable proves this much smaller
 MOST_RESCALINGS = 3
 MOST_RESTARTS = 20
+FIRST_ACCURACY = 0.1  # of the multipliers that a sparse problem starts from
 SEARCH_FOR_DOMAIN = (0.03, 0.1, 0.3, 0.3, 1.0, 1.0, 1.0, 3.0) * 3  # lengths of jumps
 
 
@@ -129,6 +131,8 @@ def fresh_state(
     With `exact` false, the user's second derivatives are passed over.
     """
     n, total = problem.n, problem.n + problem.m
+    if problem.storage.is_sparse:
+        return _fresh_sparse_state(problem, method, point, warm, exact)
     state = State(point, method.quasi_newton(n), np.zeros(total), np.zeros(total, np.int8))
     if warm is not None:
         unit = problem.scale[:n]
@@ -144,3 +148,22 @@ def fresh_state(
     if problem.stays_feasible:
         find_pinned(problem, point)
     return method.start(problem, state)
+
+
+def _fresh_sparse_state(
+    problem: Problem, method: Method[Any, Any], point: Point, warm: WarmStart | None, exact: bool
+) -> State:
+    """Likewise for a sparse problem, which is made dense if its Hessian proves to be."""
+    if warm is None:
+        fit = fitted_multipliers(problem, point, accuracy=FIRST_ACCURACY)
+        multipliers, working_set = fit.multipliers, fit.working_set
+    else:
+        multipliers = warm.multipliers * problem.scale / problem.f_scale
+        working_set = warm.working_set
+    model = sparse_model(problem, point, multipliers, exact)
+    if model is None:
+        problem.make_dense()
+        return fresh_state(problem, method, problem.convert(point), warm, exact)
+    if problem.stays_feasible:
+        find_pinned(problem, point)
+    return method.start(problem, State(point, model, multipliers, working_set))

@@ -18,7 +18,6 @@ from scipy_sqp_ext.parts.subproblems import (
     Direction,
     consistent_direction,
     correction,
-    linearised,
 )
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -44,6 +43,8 @@ class BlendState(State):
 class BlendedSQP(Method[BlendState, Direction]):
     """A non-monotone search along a corrected arc, on an exact penalty function."""
 
+    takes_sparse = True
+
     def quasi_newton(self, n: int) -> HessianModel:
         """A model that rescales itself at every step."""
         return ReplayedSecant.identity(n)
@@ -55,7 +56,7 @@ class BlendedSQP(Method[BlendState, Direction]):
 
     def direction(self, problem: Problem, state: BlendState) -> Direction | Stop:
         """The usual QP, relaxed as by Burke and Han where it is inconsistent."""
-        qp = linearised(problem, state.point, state.hessian.matrix)
+        qp = state.subproblem(problem)
         direction = consistent_direction(
             self.qp, problem, state.point, qp, state.working_set, reach=state.reach
         )

@@ -12,10 +12,11 @@ import numpy as np
 
 from scipy_sqp_ext._typing import Sides, Vector
 from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel
-from scipy_sqp_ext.parts.subproblems import Direction
+from scipy_sqp_ext.parts.sparse_hessian import SparseModel
+from scipy_sqp_ext.parts.subproblems import Direction, linearised
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
-from scipy_sqp_ext.qp.program import QPSolver
+from scipy_sqp_ext.qp.program import QP, QPSolver
 
 
 class Stop(IntEnum):
@@ -43,6 +44,13 @@ class State:
     multipliers: Vector
     working_set: Sides
 
+    def subproblem(self, problem: Problem) -> QP:
+        """The usual QP at the iterate. A sparse one is solved from what the last has shown."""
+        qp = linearised(problem, self.point, self.hessian.matrix)
+        if isinstance(self.hessian, SparseModel):
+            return self.hessian.guided(qp, self.multipliers)
+        return qp
+
     def move(self, problem: Problem, trial: Point, multipliers: Vector, working_set: Sides) -> None:
         """Accept `trial`, whose derivatives are known, and update the curvature."""
         self.hessian.update(problem, self.point, trial, multipliers, working_set)
@@ -67,6 +75,9 @@ class Method(Generic[StateT, DirectionT]):
 
     stays_feasible: ClassVar[bool] = False
     """Whether iterates keep the inequalities. The loop then supplies a feasible start."""
+
+    takes_sparse: ClassVar[bool] = False
+    """Whether it does nothing to a matrix but through `linalg` and the subproblems."""
 
     def quasi_newton(self, n: int) -> HessianModel:
         """The model of the Lagrangian's Hessian, unless the user gives second derivatives."""

@@ -16,7 +16,7 @@ from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.parts.feasibility import relative_violation
 from scipy_sqp_ext.parts.hessian import DAMPING
 from scipy_sqp_ext.parts.search import allowances
-from scipy_sqp_ext.parts.subproblems import least_squares_step, residuals, shortest_step
+from scipy_sqp_ext.parts.subproblems import least_squares_step, linearised, residuals, shortest_step
 from scipy_sqp_ext.problem.differences.interior import Edge
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -69,6 +69,7 @@ class Restoration:
     """Gauss-Newton steps on the squared violations of the rows `wanted`.
 
     Once a step has failed, a BFGS model supplies the curvature that Gauss-Newton leaves out.
+    A sparse problem gets a multiple of the identity instead, as from Levenberg and Marquardt.
     `best` is the least violated point so far. If `rescales`, the problem's units may change.
     """
 
@@ -141,6 +142,8 @@ class Restoration:
                 continue
             if achieved >= GOOD * size:
                 curvature = None
+            elif curvature is not None and linalg.is_sparse(curvature):
+                curvature = curvature / (STIFFENING if achieved >= GOOD * predicted else 1)
             elif curvature is not None:
                 weights = residuals(plain, np.zeros(problem.n)) / size
                 change = linalg.transposed_times(trial.jacobian - point.jacobian, weights)
@@ -189,8 +192,7 @@ class Restoration:
         """The constraints of a QP, on these rows alone."""
         problem, lower, upper = self.problem, point.lower.copy(), point.upper.copy()
         lower[problem.n :][~rows], upper[problem.n :][~rows] = -math.inf, math.inf
-        noise, resolution = problem.jacobian_error, problem.resolution(point)
-        return QP(UNKNOWN, UNKNOWN, point.jacobian, lower, upper, noise, resolution)
+        return replace(linearised(problem, point, UNKNOWN), lower=lower, upper=upper)
 
     def _pulled_inside(self, qp: QP, point: Point, margin: float) -> QP:
         """Newton's method would approach a convex set from outside, and never get in."""

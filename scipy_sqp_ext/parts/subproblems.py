@@ -15,12 +15,16 @@ from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.builtin import BUILT_IN, solve_equalities
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPSolver, QPStatus
+from scipy_sqp_ext.qp.sparse.program import SparseQP
+from scipy_sqp_ext.qp.sparse.solver import solve_least_squares
 
 LEAST_DAMPING = 1e-11  # relative to the rows' squared size; it picks the shortest minimiser
 LEAST_SQUARES_PASSES = 25
 TRUSTED_LENGTH = 30.0  # relative to x: a longer step to curved rows is not believed
 RELAXED_RADIUS = 1.0  # relative to x: the box in which the violation is reduced instead
 RELAXED_SHARE = 0.9  # of that reduction is demanded, so that the QP keeps an interior
+SPARSE_ACCURACY = 1e-4  # relative to the step, so it does not limit the accuracy of a run
+FARTHEST = 1e8  # relative to x: a sparse QP with no nearer solution counts as inconsistent
 
 
 @dataclass
@@ -40,15 +44,14 @@ class Direction:
 
 def linearised(problem: Problem, point: Point, hessian: Matrix) -> QP:
     """The usual QP: minimise g'd + d'Hd/2 subject to the linearised constraints."""
-    return QP(
-        hessian,
-        point.gradient,
-        point.jacobian,
-        point.lower,
-        point.upper,
-        problem.jacobian_error,
-        problem.resolution(point),
-    )
+    noise, resolution = problem.jacobian_error, problem.resolution(point)
+    data = hessian, point.gradient, point.jacobian, point.lower, point.upper, noise, resolution
+    if not problem.storage.is_sparse:
+        return QP(*data)
+    workspace, reach = problem.storage.workspace, FARTHEST * point.size
+    if point.violation and problem.groups:
+        reach = TRUSTED_LENGTH * point.size
+    return SparseQP(*data, workspace, SPARSE_ACCURACY, problem.stays_feasible, reach=reach)
 
 
 def consistent_direction(
@@ -116,7 +119,8 @@ def shortest_step(solver: QPSolver, qp: QP, working_set: Sides | None = None) ->
     """The shortest d that satisfies the constraints of `qp`, or None if there is none."""
     n = qp.rows.shape[1]
     identity = linalg.diagonal(np.ones(n), qp.rows)
-    solution = solver.solve(replace(qp, hessian=identity, gradient=np.zeros(n)), working_set)
+    qp = replace(qp, hessian=identity, gradient=np.zeros(n))
+    solution = solver.solve(qp.unguided() if isinstance(qp, SparseQP) else qp, working_set)
     return solution.x if solution.solved else None
 
 
@@ -131,7 +135,6 @@ def least_squares_step(
     m, n = qp.rows.shape
     soft = np.ones(m, bool) if hard is None else ~hard
     kept = slice(n) if hard is None else np.concatenate([np.ones(n, bool), hard])
-    limits = qp.rows[~soft], np.minimum(qp.lower[kept], 0), np.maximum(qp.upper[kept], 0)
     equalities = (qp.lower[n:] == qp.upper[n:]) & soft
     steepest = largest(linalg.row_maxima(qp.rows)[soft])
     damping = linalg.diagonal(
@@ -139,12 +142,15 @@ def least_squares_step(
     )
     if curvature is not None:
         damping = damping + curvature
+    if isinstance(qp, SparseQP):
+        return solve_least_squares(qp, damping, soft)
 
     def slope(t: float, d: Vector, p: Vector) -> float:
         moved = d + t * p
         misses = residuals(qp, moved) * soft
         return inner(misses, linalg.times(qp.rows, p)) + inner(moved, linalg.times(damping, p))
 
+    limits = qp.rows[~soft], np.minimum(qp.lower[kept], 0), np.maximum(qp.upper[kept], 0)
     d, working_set = np.zeros(n), None
     for _ in range(LEAST_SQUARES_PASSES):
         miss = residuals(qp, d) * soft
@@ -176,15 +182,18 @@ def correction(direction: Direction, lower: Vector, upper: Vector) -> Vector:
     return solve_equalities(qp, solution.working_set).x
 
 
-def fitted_multipliers(problem: Problem, point: Point, weight: float = 1.0) -> QPSolution:
+def fitted_multipliers(
+    problem: Problem, point: Point, weight: float = 1.0, accuracy: float = SPARSE_ACCURACY
+) -> QPSolution:
     """The multipliers that best fit the gradient, whatever any Hessian model says.
 
     They come from projecting the steepest descent step, of length `weight` relative to x, on
-    the linearised constraints.
+    the linearised constraints. A sparse projection is only as exact as `accuracy` asks.
     """
     sizes = point.sizes
     slope = largest(point.gradient * sizes) or 1.0
-    return BUILT_IN.solve(projection(problem, point, slope / weight / sizes**2))
+    qp = projection(problem, point, slope / weight / sizes**2)
+    return BUILT_IN.solve(replace(qp, accuracy=accuracy) if isinstance(qp, SparseQP) else qp)
 
 
 def projection(problem: Problem, point: Point, metric: Vector) -> QP:

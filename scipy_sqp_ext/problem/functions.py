@@ -15,7 +15,8 @@ import numpy as np
 from scipy_sqp_ext._kernels.calls import slopes_at, values_at
 from scipy_sqp_ext._kernels.interrupts import OutOfTimeError
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
-from scipy_sqp_ext.problem.values import as_matrix, as_vector, precision_of
+from scipy_sqp_ext.linalg.sparse import Sparse, stacked
+from scipy_sqp_ext.problem.values import as_matrix, as_stored, as_vector, precision_of
 
 REMEMBERED_TRIALS = 64
 REMEMBERED_PROBES = 18  # per variable: enough for every step length tried at one point
@@ -29,7 +30,8 @@ class Function:
     """The objective, or one constraint object ``lower <= fun(x) <= upper``.
 
     `jac` is a callable, or names a difference scheme; None asks for the default one. A linear
-    constraint has `matrix` instead of callables. `rows` is its place among all rows.
+    constraint has `matrix` instead of callables. `sparsity` marks the entries of a differenced
+    Jacobian that may be nonzero. `rows` is its place among all rows.
     """
 
     name: str
@@ -42,6 +44,7 @@ class Function:
     matrix: Matrix | None = None
     relative_step: Any = None
     keep_feasible: bool = False
+    sparsity: Sparse | None = None
     start: int = 0
     size: int = 1
 
@@ -63,6 +66,17 @@ def _clean_slopes(value: Any, shape: tuple[int, int], name: str) -> Matrix:
     return as_vector(value, shape[1], name) if shape[0] == 1 else as_matrix(value, shape, name)
 
 
+def _stored_slopes(calls: Sequence[Call], x: Vector) -> Matrix | Sparse:
+    """The Jacobians, one below another. They are sparse if any of them is."""
+    parts = []
+    for jac, args, size, name in calls:
+        part = as_stored(jac(x.copy(), *args), (size, x.size), name)
+        parts.append(part.copy() if isinstance(part, np.ndarray) else part)
+    if all(isinstance(part, np.ndarray) for part in parts):
+        return np.concatenate(parts)
+    return stacked(parts, x.size)
+
+
 def callers_settings() -> Callable[..., Any]:
     """A way to call the user's code later under the floating-point settings that hold now."""
     if SETTINGS_ARE_CONTEXT:
@@ -81,6 +95,7 @@ class Group:
 
     `last` holds the bytes of the point where they were last called, and `memory` their values at
     recent points. It is group `number` of the `share` groups that divide the room for those.
+    Unless `keeps_sparse` is set, a sparse Jacobian is made dense.
     """
 
     def __init__(
@@ -107,6 +122,7 @@ class Group:
             self.rows = [j for member in members for j in range(member.start, member.rows.stop)]
 
         self.as_caller = callers_settings()
+        self.keeps_sparse = False
         self.count = 0
         self.most_calls = self.deadline = math.inf
         self.last = b""
@@ -127,7 +143,10 @@ class Group:
 
     def call_jac(self, x: Vector, key: bytes) -> Matrix:
         """The Jacobian that the user gives, which the caller must not change."""
-        jacobian = self.as_caller(slopes_at, self._jac_calls, self.size, _clean_slopes, x)
+        if self.keeps_sparse:
+            jacobian = self.as_caller(_stored_slopes, self._jac_calls, x)
+        else:
+            jacobian = self.as_caller(slopes_at, self._jac_calls, self.size, _clean_slopes, x)
         self.slopes[key] = jacobian
         if len(self.slopes) > self._slope_capacity:
             del self.slopes[next(iter(self.slopes))]

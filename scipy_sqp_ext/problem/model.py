@@ -78,6 +78,11 @@ class Model:
                 self.precision = max(self.precision, precision_of(value))
                 values = as_vector(value, None, f"The value of {function.name}").copy()
                 first_values[function.name], function.size = values, values.size
+                if function.sparsity is not None and function.sparsity.shape[0] != values.size:
+                    raise ValueError(
+                        f"{function.name} has {values.size} values, but its "
+                        f"finite_diff_jac_sparsity has {function.sparsity.shape[0]} rows."
+                    )
             function.start = start
             start += function.size
         return first_values

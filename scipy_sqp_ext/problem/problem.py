@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import scale_gradient, scale_jacobian
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.problem.differences.probing import estimate
@@ -17,7 +18,9 @@ from scipy_sqp_ext.problem.model import Model
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.scaled import ScaledModel
 from scipy_sqp_ext.problem.scaling import choose_units
+from scipy_sqp_ext.problem.storage import Storage, assembled
 from scipy_sqp_ext.problem.values import as_matrix, columns_of
+from scipy_sqp_ext.qp.sparse.factors import Workspace
 
 JACOBIAN_ERROR = 30.0  # of a differenced row, in multiples of the scheme's ideal error
 USUAL_OFFSET = 10.0  # a row whose limit is more than this many units is noisier in proportion
@@ -37,8 +40,11 @@ class Problem(ScaledModel):
         bounds: tuple[Vector, Vector],
         differences: Differences,
         stays_feasible: bool,
+        storage: Storage,
     ) -> None:
-        super().__init__(model, x0, bounds, differences, stays_feasible)
+        super().__init__(model, x0, bounds, differences, stays_feasible, storage)
+        for group in self.groups if storage.is_sparse else ():
+            group.keeps_sparse = True
         self._estimated = [group for group in self.groups if group.scheme != "given"]
         self.njev = self.nhev = 0
         self.latest: Point | None = None
@@ -52,6 +58,25 @@ class Problem(ScaledModel):
         self.differences.tangents = [None] * len(self.groups)
         self.differences.central = False
         self.set_units(np.ones(self.n + self.m), 1.0)
+
+    # Storage
+
+    def make_dense(self) -> None:
+        """Keep dense matrices from now on. Points made before must go through `convert`."""
+        self.storage.is_sparse, self._constant = False, None
+        self.storage.workspace = Workspace()
+        self.linear = [(rows, linalg.as_array(matrix)) for rows, matrix in self.linear]
+        for group in self.groups:
+            group.keeps_sparse, group.slopes = False, {}
+
+    def _assembled(self, blocks: list[tuple[Any, Matrix]]) -> Matrix:
+        """The Jacobian from each function's rows. The first one may show that dense is better."""
+        storage = self.storage
+        if storage.is_sparse and storage.is_untried:
+            storage.is_untried = False
+            if storage.prefers_dense([block for _, block in blocks], self.n, self.m):
+                self.make_dense()
+        return assembled(blocks, self.m, self.n, storage.is_sparse)
 
     # First derivatives
 
@@ -109,32 +134,30 @@ class Problem(ScaledModel):
     ) -> Matrix:
         """A new Jacobian in the user's units. Its probes may give the point its gradient too."""
         x, sole, objective = point.raw_x, self._sole_group, self.objective
-        if sole is not None and sole.scheme == "given":
+        if sole is not None and sole.scheme == "given" and not self.storage.is_sparse:
             return self.model.slopes_at(sole, x).copy()
-        jacobian = np.empty((self.m, self.n))
-        for rows, matrix in self.linear:
-            jacobian[rows] = matrix
+        blocks: list[tuple[Any, Matrix]] = [*self.linear]
         for group in self.groups:
             if group.scheme == "given":
-                jacobian[group.rows] = self.model.slopes_at(group, x)
+                blocks.append((group.rows, self.model.slopes_at(group, x)))
         if not self._estimated:
-            return jacobian
+            return self._assembled(blocks)
         is_joint = with_objective and point.raw_gradient is UNKNOWN
         guess = self._guess_jacobian(near) if is_joint and self.stays_feasible else UNKNOWN
         slopes = estimate(self, [objective] * is_joint + self._estimated, point, guess)
-        if self.stays_feasible and not all(np.isfinite(part).all() for part in slopes.values()):
+        if self.stays_feasible and not all(
+            np.isfinite(linalg.entries(part)).all() for part in slopes.values()
+        ):
             # The guess was poor. The gradient must wait for the Jacobian.
             is_joint, slopes = False, estimate(self, self._estimated, point, guess)
-        for group in self._estimated:
-            jacobian[group.rows] = slopes[group]
         if is_joint:
             point.raw_gradient = slopes[objective][0]
             self.njev += 1
-        return jacobian
+        return self._assembled(blocks + [(group.rows, slopes[group]) for group in self._estimated])
 
     def _guess_jacobian(self, near: Point | None) -> Matrix:
         if near is None or near.jacobian is UNKNOWN or not np.array_equal(near.units, self.scale):
-            return np.zeros((self.m, self.n))
+            return assembled([], self.m, self.n, self.storage.is_sparse)
         return near.jacobian
 
     def redifferentiated(self, point: Point) -> Point | None:
@@ -148,12 +171,21 @@ class Problem(ScaledModel):
             new.raw_gradient = slopes.pop(objective)[0] if has_gradient else UNKNOWN
             self.njev += has_gradient
         if slopes:
-            new.jacobian = point.jacobian.copy()
-        for group, rows in slopes.items():
-            new.jacobian[group.rows] = rows * self.columns / self.scale[self.n :][group.rows, None]
-        if not np.isfinite(new.jacobian).all():
+            blocks: list[tuple[Any, Matrix]] = [(rows, point.jacobian[rows]) for rows, _ in self.linear]
+            for group in self.groups:
+                rows = group.rows
+                block = self._scaled(slopes[group], rows) if group in slopes else point.jacobian[rows]
+                blocks.append((rows, block))
+            new.jacobian = self._assembled(blocks)
+        if not np.isfinite(linalg.entries(new.jacobian)).all():
             return None
         return new if not has_gradient or self.differentiate(new) else None
+
+    def _scaled(self, slopes: Matrix, rows: Any) -> Matrix:
+        units = self.scale[self.n :][rows]
+        if linalg.is_sparse(slopes):
+            return linalg.scaled(slopes, 1 / units, self.columns)
+        return slopes * self.columns / units[:, None]
 
     @property
     def jacobian_error(self) -> float:
@@ -225,10 +257,12 @@ class Problem(ScaledModel):
         values, ratio = point.raw[self.n :], self.scale / point.units
         new = Point(point.raw_x, values, self.scale, self.lower, self.upper)
         new.jacobian, new.central = point.jacobian.copy(), point.central
+        if not self.storage.is_sparse:
+            new.jacobian = linalg.as_array(new.jacobian)
         new.fixed_slopes = point.fixed_slopes
         # A slope that overflows only in the new units is capped, since the point must stay usable.
         if not scale_jacobian(new.jacobian, ratio[: self.n], ratio):
-            new.jacobian = np.nan_to_num(new.jacobian)
+            np.nan_to_num(linalg.entries(new.jacobian), copy=False)
         if point.gradient is not UNKNOWN:
             new.raw_f, new.f = point.raw_f, point.raw_f / self.f_scale
             new.raw_gradient = point.raw_gradient

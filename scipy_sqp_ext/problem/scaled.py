@@ -15,6 +15,7 @@ from scipy_sqp_ext.problem.differences.scheme import Differences
 from scipy_sqp_ext.problem.functions import Function
 from scipy_sqp_ext.problem.model import Model
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
+from scipy_sqp_ext.problem.storage import Storage
 
 NO_VIOLATION = 1e-12  # in scaled units: what rounding leaves of a constraint that is met
 ROUNDING = 8.0  # the error of a function's value, in rounding units of its terms
@@ -39,6 +40,8 @@ class ScaledModel:
         The feasible point with the least f so far, trial points included.
     stays_feasible : bool
         Whether the objective must not be called where an inequality is violated.
+    storage : Storage
+        Whether the matrices are dense or sparse.
     """
 
     def __init__(
@@ -48,11 +51,12 @@ class ScaledModel:
         bounds: tuple[Vector, Vector],
         differences: Differences,
         stays_feasible: bool,
+        storage: Storage,
     ) -> None:
         self.model, self.x0, self.differences = model, x0, differences
         self.objective, self.groups = model.objective, model.groups
         self.constraints: Sequence[Function] = model.constraints
-        self.stays_feasible = stays_feasible
+        self.stays_feasible, self.storage = stays_feasible, storage
         self.n, self.m = n, m = x0.size, sum(function.size for function in self.constraints)
 
         self.lower, self.upper = np.empty(n + m), np.empty(n + m)
@@ -63,7 +67,7 @@ class ScaledModel:
             numbers = slice(n + function.start, n + function.start + function.size)
             self._set_limits(function, numbers)
             if function.matrix is not None:
-                self.linear.append((function.rows, function.matrix))
+                self.linear.append((function.rows, storage.for_now(function.matrix)))
             else:
                 self.curved[numbers] = True
         self._sole_group = self.groups[0] if len(self.groups) == 1 and not self.linear else None

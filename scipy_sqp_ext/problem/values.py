@@ -7,9 +7,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from scipy_sqp_ext._typing import Matrix, Vector
+from scipy_sqp_ext.linalg.sparse import Sparse, as_csr
 
 FLOAT, BOOLEAN = np.dtype(float), np.dtype(bool)
 EPSILON = float(np.finfo(float).eps)
@@ -85,6 +87,21 @@ def as_matrix(value: Any, shape: tuple[int, int], name: str) -> Matrix:
     if array.size == shape[0] * shape[1] and (min(shape) <= 1 or array.squeeze().shape == shape):
         return array.reshape(shape)
     raise ValueError(f"{name} must have shape {shape}, but its shape is {array.shape}.")
+
+
+def as_stored(value: Any, shape: tuple[int, int], name: str) -> Matrix | Sparse:
+    """Like `as_matrix`, but a sparse matrix stays sparse."""
+    if not issparse(value) or (value.shape != shape and min(shape) <= 1):
+        return as_matrix(value, shape, name)
+    if value.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, but its shape is {value.shape}.")
+    if value.dtype is not FLOAT:
+        value = value.tocsr(copy=True)
+        value.data = as_real(value.data, name)
+    try:
+        return as_csr(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a usable sparse matrix: {error}.") from None
 
 
 def precision_of(value: Any) -> float:

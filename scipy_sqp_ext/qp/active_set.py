@@ -6,6 +6,8 @@ from scipy_sqp_ext._kernels.dual import DualActiveSet
 from scipy_sqp_ext._kernels.factor import Factor
 from scipy_sqp_ext._typing import Sides
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPStatus
+from scipy_sqp_ext.qp.sparse.program import SparseQP
+from scipy_sqp_ext.qp.sparse.solver import solve_on, solve_sparse
 
 STATUSES = {int(status): status for status in QPStatus}
 
@@ -14,10 +16,13 @@ class ActiveSetSolver:
     """The dense dual active-set method of Goldfarb and Idnani, with warm starts.
 
     It is what ``qp_solver="active-set"`` selects. It keeps no state, so threads may share it.
+    The sparse QPs of a large problem go on to the sparse solver.
     """
 
     def solve(self, qp: QP, working_set: Sides | None = None) -> QPSolution:
         """Solve `qp`, starting from `working_set` if one is given."""
+        if isinstance(qp, SparseQP):
+            return solve_sparse(qp, working_set)
         method = DualActiveSet(
             qp.hessian, qp.gradient, qp.rows, qp.lower, qp.upper, working_set, qp.noise
         )
@@ -30,6 +35,8 @@ def solve_equalities(qp: QP, working_set: Sides) -> QPSolution:
     This is one linear system. Members that depend on others are left out of the solution's
     working set, and `x` need not satisfy them.
     """
+    if isinstance(qp, SparseQP):
+        return solve_on(qp, working_set)
     factor = Factor(qp.hessian, qp.gradient, qp.rows, qp.lower, qp.upper, working_set, qp.noise)
     return solution_of(factor, factor.solve_equalities())
 

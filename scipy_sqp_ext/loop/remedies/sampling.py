@@ -36,6 +36,7 @@ def sample_gradients(case: Case) -> bool:
     if (
         not is_due
         or run.is_at_kink
+        or problem.storage.is_sparse
         or run.remedies.count(sample_gradients.__name__) >= MOST_HANDOVERS
     ):
         return False

@@ -18,7 +18,8 @@ from scipy_sqp_ext.linalg.low_rank import SparsePlusLowRank
 from scipy_sqp_ext.qp.sparse.program import SparseQP
 
 import os
-P = lambda k, v: float(os.environ.get(k, v))
+TUNE = {k: float(v) for k, v in os.environ.items() if k.isupper() and v.replace(".", "").replace("e-", "").isdigit() and v.count(".") < 2}
+P = TUNE.get
 STATS = {"factor": 0, "solve": 0}
 PRIMAL_REGULARISATION, DUAL_REGULARISATION = P("RHO", 1e-10), P("DELTA", 1e-10)
 STIFFENING, MOST_STIFFENING = 30.0, 1e5  # of both, when the factors prove useless

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from scipy_sqp_ext._kernels.csr import product
 from scipy_sqp_ext._typing import Vector
@@ -50,6 +50,10 @@ class SparseQP(QP):
     is_convex: bool = False
     shift: float = 0.0
     likely_shift: float = 0.0
+
+    def unguided(self) -> SparseQP:
+        """Without what was learnt from QPs that had another objective."""
+        return replace(self, guess=None, shift=0.0, likely_shift=0.0)
 
     @property
     def base(self) -> Sparse:

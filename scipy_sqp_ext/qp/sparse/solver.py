@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
-from scipy_sqp_ext._typing import Sides
+from scipy_sqp_ext._typing import Mask, Sides, Vector
+from scipy_sqp_ext.linalg.sparse import Sparse
 from scipy_sqp_ext.qp.program import QPStatus
 from scipy_sqp_ext.qp.sparse.exchanges import (
     factorise_on,
@@ -34,3 +38,20 @@ def solve_on(qp: SparseQP, working_set: Sides) -> SparseSolution:
         if not factorise_on(system, sides):
             system.convexify()
         return minimise_on(system, sides, qp.guess)
+
+
+def solve_least_squares(qp: SparseQP, damping: Sparse, soft: Mask) -> Vector:
+    """Minimise ``x @ damping @ x`` plus the squared violations of the rows `soft`.
+
+    The other constraints are eased so that x = 0 meets them.
+    """
+    n = qp.rows.shape[1]
+    compliance = np.concatenate([np.zeros(n), soft])
+    lower = np.where(compliance, qp.lower, np.minimum(qp.lower, 0))
+    upper = np.where(compliance, qp.upper, np.maximum(qp.upper, 0))
+    elastic = replace(
+        qp.unguided(), hessian=damping, gradient=np.zeros(n), lower=lower, upper=upper,
+        compliance=compliance, reach=math.inf,
+    )  # fmt: skip
+    x = solve_sparse(elastic).x
+    return np.clip(x, lower[:n], upper[:n]) if np.isfinite(x).all() else np.zeros(n)
