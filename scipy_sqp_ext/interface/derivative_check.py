@@ -6,8 +6,10 @@ from copy import copy
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.interrupts import OutOfTimeError
 from scipy_sqp_ext._typing import Mask, Matrix
+from scipy_sqp_ext.interface.bisection import wrong_entry
 from scipy_sqp_ext.interface.messages import SUSPECT_DERIVATIVES
 from scipy_sqp_ext.loop.run import Outcome
 from scipy_sqp_ext.parts.restoration import find_pinned
@@ -22,6 +24,7 @@ ENTRY_SHARE, ROW_SHARE = 1e-4, 1e-7  # an entry may be off by these shares of it
 ROUNDING = 100.0  # the error of a difference, in rounding units of the value
 CONFIDENCE = 10.0  # a fault is this many times the error of the differences
 SHOWN = 8  # entries of x in a message
+MOST_COMPARED = 10**5  # entries of a sparse problem that are differenced one by one
 
 
 def check_derivatives(problem: Problem, point: Point) -> None:
@@ -45,12 +48,14 @@ def explain_failure(problem: Problem, outcome: Outcome, message: str, nit: int) 
 def _wrong_derivative(problem: Problem, point: Point) -> str | None:
     """A sentence that names the worst wrong entry at the point, if there is one."""
     n = problem.n
+    if problem.storage.is_sparse and n * (n + problem.m) > MOST_COMPARED:
+        return _wrong_in_large_problem(problem, point)
     for group in (problem.objective, *problem.groups):
         is_objective = group is problem.objective
         if group.scheme != "given" or point.jacobian is UNKNOWN:
             continue
         if not is_objective:
-            given = (point.jacobian * problem.scale[n:, None] / problem.scale[:n])[group.rows]
+            given = (linalg.as_array(point.jacobian) * problem.scale[n:, None] / problem.scale[:n])[group.rows]
         elif point.gradient is not UNKNOWN:
             given = np.where(problem.equal[:n], 0.0, point.raw_gradient)[None]
         else:
@@ -62,12 +67,23 @@ def _wrong_derivative(problem: Problem, point: Point) -> str | None:
         j, i = divmod(int(errors.argmax()), n)
         name = "`fun`" if is_objective else problem.describe(np.arange(problem.m)[group.rows][j])
         others = f" It is the worst of {wrong.sum()} wrong entries." if wrong.sum() > 1 else ""
-        x = ", ".join(f"{value:.6g}" for value in point.raw_x[:SHOWN]) + ", ..." * (n > SHOWN)
-        return (
-            f"The derivative of {name} with respect to x[{i}] is wrong: its `jac` gives "
-            f"{given[j, i]:.6g}, but differences give {slopes[j, i]:.6g}, at x = [{x}].{others}"
-        )
+        return _sentence(name, i, given[j, i], slopes[j, i], point) + others
     return None
+
+
+def _wrong_in_large_problem(problem: Problem, point: Point) -> str | None:
+    if point.gradient is UNKNOWN or (fault := wrong_entry(problem, point)) is None:
+        return None
+    j, i, given, found = fault
+    return _sentence(problem.describe(j - 1) if j else "`fun`", i, given, found, point)
+
+
+def _sentence(name: str, i: int, given: float, found: float, point: Point) -> str:
+    x = ", ".join(f"{value:.6g}" for value in point.raw_x[:SHOWN]) + ", ..." * (point.x.size > SHOWN)
+    return (
+        f"The derivative of {name} with respect to x[{i}] is wrong: its `jac` gives "
+        f"{given:.6g}, but differences give {found:.6g}, at x = [{x}]."
+    )
 
 
 def _compare(problem: Problem, group: Group, point: Point, given: Matrix) -> tuple[Mask, Matrix]:

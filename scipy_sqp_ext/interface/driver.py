@@ -16,7 +16,7 @@ from scipy_sqp_ext._kernels.interrupts import Deadline, OutOfTimeError
 from scipy_sqp_ext.interface import arguments, observers
 from scipy_sqp_ext.interface.options import CALLER, Options, read_options
 from scipy_sqp_ext.interface.result import all_fixed_result, make_result, read_warm_start
-from scipy_sqp_ext.interface.storage import choose_storage
+from scipy_sqp_ext.interface.storage import choose_storage, too_much_fill
 from scipy_sqp_ext.loop.iteration import Loop
 from scipy_sqp_ext.loop.run import Outcome, Run
 from scipy_sqp_ext.parts.method import Method, Stop
@@ -26,11 +26,16 @@ from scipy_sqp_ext.problem.model import Model
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.workers import Workers
 from scipy_sqp_ext.qp.counting import CountingSolver
+from scipy_sqp_ext.qp.sparse.fill import TooMuchFillError
 
 SUSPICIOUS = (Stop.STALLED, Stop.QP_FAILED, Stop.INFEASIBLE)  # what a wrong derivative leads to
 CHANGED_ORDER = (
     "The constraints' values depend on the last call of `fun`. So `fun` was called before them at "
     "each point, as SLSQP does, and therefore also where they are violated."
+)
+DROPPED_PRODUCTS = (
+    "The Hessian that hessp or a LinearOperator gives is not sparse, and is too large to be dense. "
+    "A quasi-Newton model was used instead."
 )
 
 
@@ -88,8 +93,13 @@ def solve(
         else:
             # Overflow in our own arithmetic shows up as a rejected step, and is no news to the
             # user. The user's code still runs under the caller's settings.
-            with np.errstate(all="ignore"):
-                result = _run(problem, name, method, solver, options, listener)
+            try:
+                with np.errstate(all="ignore"):
+                    result = _run(problem, name, method, solver, options, listener)
+            except TooMuchFillError as error:
+                raise too_much_fill(error, problem, options) from None
+            if problem.storage.drops_products:
+                warnings.warn(DROPPED_PRODUCTS, RuntimeWarning, CALLER - 1)
     if model.shares_state and method.stays_feasible:
         warnings.warn(CHANGED_ORDER, RuntimeWarning, CALLER - 1)
     if options.disp and options.iprint >= 1:

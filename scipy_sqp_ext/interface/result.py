@@ -129,20 +129,25 @@ def read_warm_start(earlier: Mapping[str, Any], problem: Problem) -> WarmStart |
             )
         if earlier[name] is None:  # That run ended before it had learnt anything.
             return None
-        arrays[name] = array = as_real(earlier[name], f"warm_start.{name}")
+        array = earlier[name]
+        is_operator = isinstance(array, SparsePlusLowRank)
+        arrays[name] = array = array if is_operator else as_real(array, f"warm_start.{name}")
         if array.shape != shape:
             raise ValueError(
                 f"warm_start does not fit this problem, which has {facts}: its {name!r} has "
                 f"shape {array.shape}, not {shape}."
             )
-        if name != "bound_multipliers" and not np.isfinite(array).all():
+        if name != "bound_multipliers" and not np.isfinite(array.diagonal() if is_operator else array).all():
             raise ValueError(f"warm_start.{name} must be finite.")
     multipliers = [
         np.nan_to_num(arrays["bound_multipliers"]),
         from_slsqp(problem, arrays["multipliers"]),
     ]
+    hessian = arrays["hess"]
+    if not linalg.is_sparse(hessian):
+        hessian = np.ascontiguousarray(hessian + hessian.T) / 2
     return WarmStart(
-        np.ascontiguousarray(arrays["hess"] + arrays["hess"].T) / 2,
+        hessian,
         np.concatenate(multipliers),
         np.sign(arrays["working_set"]).astype(np.int8),
     )

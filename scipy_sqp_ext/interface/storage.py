@@ -10,9 +10,11 @@ from scipy_sqp_ext.interface.options import Options
 from scipy_sqp_ext.linalg.sparse import count_entries
 from scipy_sqp_ext.parts.method import Method
 from scipy_sqp_ext.problem.functions import Function
+from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.storage import LARGE, SMALL, Storage
 from scipy_sqp_ext.qp.active_set import ActiveSetSolver
 from scipy_sqp_ext.qp.sparse.factors import Workspace
+from scipy_sqp_ext.qp.sparse.fill import TooMuchFillError
 
 GIB = 2**30
 SPARSE_METHODS = "sqp, incomplete_sqp or fsqp"
@@ -37,7 +39,7 @@ def choose_storage(
         raise ValueError(f"The option sparse cannot be true. {obstacle}")
     if obstacle or options.sparse is not None and not options.sparse:
         if dense > allowed:
-            raise _too_large("dense", n, m, dense, options, obstacle)
+            raise _too_large("dense matrices", n, m, dense, options, obstacle)
         return Storage()
     may_be_dense = dense <= allowed and not options.sparse
     # Where each derivative costs n calls, a dense quasi-Newton matrix repays its own cost.
@@ -55,8 +57,14 @@ def choose_storage(
     if may_be_dense:
         return Storage()
     is_dense_less = dense < needed and not options.sparse
-    kind, needed = ("dense", dense) if is_dense_less else ("sparse", needed)
+    kind, needed = ("dense matrices", dense) if is_dense_less else ("sparse matrices", needed)
     raise _too_large(kind, n, m, needed, options, "")
+
+
+def too_much_fill(error: TooMuchFillError, problem: Problem, options: Options) -> ValueError:
+    """The refusal of a problem whose factors were counted, and would not fit."""
+    others = options.max_memory * GIB - problem.storage.workspace.most_bytes
+    return _too_large("the sparse factors", problem.n, problem.m, others + error.needed, options, "")
 
 
 def _obstacle(
@@ -75,7 +83,7 @@ def _obstacle(
 def _too_large(kind: str, n: int, m: int, size: float, options: Options, advice: str) -> ValueError:
     needed = size / GIB
     return ValueError(
-        f"The problem is too large: {kind} matrices for {n} variables"
+        f"The problem is too large: {kind} for {n} variables"
         + (f" and {m} constraint rows" if m else "")
         + f" would take about {f'{needed:,.1f}' if needed >= 1 else f'{needed:.2g}'} GiB of "
         f"memory, and the option max_memory allows {options.max_memory:g} GiB. Raise max_memory "

@@ -13,10 +13,12 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from scipy_sqp_ext._kernels.csr import is_canonical, merged, scaled_entries, transposed
-from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext._typing import Mask, Vector
 
 Sparse: TypeAlias = Any
 """A `csr_array` in canonical form. Nothing changes one in place, so they may share arrays."""
+Triple: TypeAlias = tuple[Any, Any, Any]
+"""Some entries, their rows and their columns."""
 
 MOST_ENTRIES = 2**31 - 1
 THIN = 0.05  # the most entries for which sparse factors pay, as a share of a dense KKT matrix's
@@ -55,6 +57,20 @@ def from_parts(entries: Any, columns: Any, starts: Any, width: int) -> Sparse:
     """The matrix with these arrays, whose rows must be sorted and free of duplicates."""
     columns, starts = (np.ascontiguousarray(part, np.int32) for part in (columns, starts))
     return csr_array((np.ascontiguousarray(entries), columns, starts), (len(starts) - 1, width))
+
+
+def from_triples(triples: Sequence[Triple], shape: tuple[int, int]) -> Sparse:
+    """The sum of these entries."""
+    if not triples:
+        return zero_matrix(*shape)
+    entries, rows, columns = map(np.concatenate, zip(*triples, strict=True))
+    return as_csr(csr_array((entries, (rows, columns)), shape))
+
+
+def selected(matrix: Sparse, is_kept: Mask) -> Sparse:
+    """The matrix with only these of its stored entries."""
+    starts = np.concatenate([[0], np.cumsum(is_kept)])[matrix.indptr]
+    return from_parts(matrix.data[is_kept], matrix.indices[is_kept], starts, matrix.shape[1])
 
 
 def with_entries(matrix: Sparse, entries: Vector) -> Sparse:

@@ -13,7 +13,7 @@ from scipy_sqp_ext.loop.run import Case, Outcome, Run, WarmStart
 from scipy_sqp_ext.parts.exact_hessian import ExactHessian
 from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.restoration import Restoration, find_pinned, neighbours
-from scipy_sqp_ext.parts.sparse_hessian import sparse_model
+from scipy_sqp_ext.parts.sparse_hessian import SparseNewton, sparse_start
 from scipy_sqp_ext.parts.subproblems import fitted_multipliers
 from scipy_sqp_ext.problem.differences.probing import probe_sizes
 from scipy_sqp_ext.problem.point import Point
@@ -22,7 +22,6 @@ from scipy_sqp_ext.problem.problem import Problem
 MISJUDGED = 64.0  # differences are taken again if a variable proves this much smaller
 MOST_RESCALINGS = 3
 MOST_RESTARTS = 20
-FIRST_ACCURACY = 0.1  # of the multipliers that a sparse problem starts from
 SEARCH_FOR_DOMAIN = (0.03, 0.1, 0.3, 0.3, 1.0, 1.0, 1.0, 3.0) * 3  # lengths of jumps
 
 
@@ -51,7 +50,7 @@ def begin(problem: Problem, method: Method[Any, Any], warm: WarmStart | None) ->
     if warm is not None:
         # The start is near a solution, so its gradient says little about the problem's slopes.
         run.test.steepest = float(run.state.hessian.matrix.diagonal().min()) * problem.f_scale
-    elif not isinstance(run.state.hessian, ExactHessian):
+    elif not isinstance(run.state.hessian, ExactHessian | SparseNewton):
         run.restart_x = point.raw_x  # A restart here would change nothing.
     return run
 
@@ -136,7 +135,7 @@ def fresh_state(
     state = State(point, method.quasi_newton(n), np.zeros(total), np.zeros(total, np.int8))
     if warm is not None:
         unit = problem.scale[:n]
-        state.hessian.adopt(linalg.scaled(warm.hessian, unit, unit / problem.f_scale))
+        state.hessian.adopt(linalg.scaled(linalg.as_array(warm.hessian), unit, unit / problem.f_scale))
         state.multipliers = warm.multipliers * problem.scale / problem.f_scale
         state.working_set = warm.working_set
     if exact and problem.has_hessians:
@@ -154,16 +153,17 @@ def _fresh_sparse_state(
     problem: Problem, method: Method[Any, Any], point: Point, warm: WarmStart | None, exact: bool
 ) -> State:
     """Likewise for a sparse problem, which is made dense if its Hessian proves to be."""
-    if warm is None:
-        fit = fitted_multipliers(problem, point, accuracy=FIRST_ACCURACY)
-        multipliers, working_set = fit.multipliers, fit.working_set
-    else:
-        multipliers = warm.multipliers * problem.scale / problem.f_scale
-        working_set = warm.working_set
-    model = sparse_model(problem, point, multipliers, exact)
-    if model is None:
+    known = None
+    if warm is not None:
+        known = warm.multipliers * problem.scale / problem.f_scale, warm.working_set
+    started = sparse_start(problem, point, known, exact)
+    if started is None:
         problem.make_dense()
         return fresh_state(problem, method, problem.convert(point), warm, exact)
+    state = State(point, *started)
+    if warm is not None:
+        unit = problem.scale[: problem.n]
+        state.hessian.adopt(linalg.diagonal(warm.hessian.diagonal() * unit**2 / problem.f_scale, point.jacobian))
     if problem.stays_feasible:
         find_pinned(problem, point)
-    return method.start(problem, State(point, model, multipliers, working_set))
+    return method.start(problem, state)

@@ -7,7 +7,7 @@ an exact penalty on them is added to f in the search.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.parts.hessian import HessianModel, ReplayedSecant
 from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.search import LONGEST_STEP, Penalty, allowances, backtrack
-from scipy_sqp_ext.parts.subproblems import Direction, consistent_direction, correction, linearised
+from scipy_sqp_ext.parts.subproblems import Direction, consistent_direction, correction, least_change, linearised
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.values import EPSILON
@@ -58,7 +58,7 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
     tau: float = 2.5  # the correction pushes inside by |d|^tau
     epsilon_l: float = 3e-4  # below this |d|, the tilt vanishes like |d|^2
 
-    stays_feasible = True
+    stays_feasible = takes_sparse = True
 
     def __post_init__(self) -> None:
         self.require_between("alpha", 0, 0.5)
@@ -74,7 +74,9 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
         """Bounds and linear rows need no tilt, and rows without an interior can take none."""
         pushed = (problem.curved & ~(problem.equal | problem.pinned))[problem.n :].astype(float)
         # The tilt is in proportion to Df'd, which may be positive while an equality is violated.
-        eta = FIRST_TILT * pushed if problem.kept.all() else np.zeros(problem.m)
+        # And it would fill every sparse row. There the push of step 1(ii) does its work alone.
+        is_tilted = problem.kept.all() and not problem.storage.is_sparse
+        eta = FIRST_TILT * pushed if is_tilted else np.zeros(problem.m)
         C, weights = np.ones(problem.m), np.zeros(problem.m)
         return FeasibleState(**vars(state), eta=eta, C=C, weights=weights, pushed=pushed)
 
@@ -84,8 +86,9 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
         Putting gamma = Df'd makes the paper's QP strictly convex, and then mu = 1 - eta'lambda.
         """
         point = state.point
-        qp = linearised(problem, point, state.hessian.matrix)
-        qp.rows, tilts = tilt_rows(point, state.eta)
+        qp, tilts = state.subproblem(problem), np.zeros(point.lower.size)
+        if not problem.storage.is_sparse:
+            qp.rows, tilts = tilt_rows(point, state.eta)
         tilted = consistent_direction(self.qp, problem, point, qp, state.working_set, problem.kept)
         if tilted is None:
             return Stop.QP_FAILED
@@ -210,8 +213,7 @@ class _Arc:
             lower, upper = self._limits(trial, t, margins)
             if t < 1 or direction.relaxed:  # Such a step is not meant to satisfy the equalities.
                 lower[n:][~problem.kept] = upper[n:][~problem.kept] = 0
-            qp = replace(direction.qp, gradient=np.zeros(n), lower=lower, upper=upper)
-            repair = self.solver.solve(qp, direction.solution.working_set)
+            repair = self.solver.solve(least_change(direction, lower, upper), direction.solution.working_set)
             if not (repair.solved and math.sqrt(inner(repair.x, repair.x)) <= t * self.length):
                 break
             trial = problem.move(trial, repair.x)

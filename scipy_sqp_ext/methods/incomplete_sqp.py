@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scipy_sqp_ext._kernels.points import largest, multiply, relative_length
+from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._kernels.secant import secant
 from scipy_sqp_ext._typing import Sides, Vector
 from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel
@@ -18,13 +18,13 @@ from scipy_sqp_ext.parts.subproblems import (
     TRUSTED_LENGTH,
     Direction,
     consistent_direction,
-    linearised,
 )
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.active_set import ActiveSetSolver
 from scipy_sqp_ext.qp.counting import CountingSolver
 from scipy_sqp_ext.qp.primal import FEASIBLE, solve_primal
+from scipy_sqp_ext.qp.sparse.program import EXACT, SparseQP
 
 MERITS = ("lagrangian", "l1", "quadratic")  # (2.1), (5.1) and (5.2)
 SHORTENING = 0.5  # stands in for (2.5b): no step is much shorter than one that failed
@@ -59,6 +59,8 @@ class IncompleteSQP(Method[IncompleteState, Direction]):
     incomplete: bool = True
     merit: str = "lagrangian"
 
+    takes_sparse = True
+
     def __post_init__(self) -> None:
         if not (isinstance(self.merit, str) and self.merit in MERITS):
             raise ValueError(f"The option merit must be one of {MERITS}, not {self.merit!r}.")
@@ -74,8 +76,10 @@ class IncompleteSQP(Method[IncompleteState, Direction]):
     def direction(self, problem: Problem, state: IncompleteState) -> Direction | Stop:
         """Step (ii): leave the QP one step after its first stationary point."""
         point, solver = state.point, self.qp
-        qp = linearised(problem, point, state.hessian.matrix)
-        if isinstance(solver, CountingSolver) and type(solver.solver) is ActiveSetSolver:
+        qp = state.subproblem(problem)
+        if isinstance(qp, SparseQP):  # Its solver stops early by itself, at a share of the gain.
+            qp.accuracy = qp.accuracy if self.incomplete else EXACT
+        elif isinstance(solver, CountingSolver) and type(solver.solver) is ActiveSetSolver:
             solution = solve_primal(qp, state.working_set, self._ceiling(state))
             solver.iterations += solution.iterations
             if solution.status in FEASIBLE and (
@@ -95,7 +99,7 @@ class IncompleteSQP(Method[IncompleteState, Direction]):
 
         # Step (iii). Reset the slacks, and raise rho if the slope (3.9) is above -p'Hp / 2.
         gaps = self._best_gaps(point, state.estimates, state.rho)
-        descent, curvature = float(point.gradient @ p), float(p @ multiply(direction.qp.hessian, p))
+        descent, curvature = float(point.gradient @ p), direction.curvature
         unpenalised = descent + float((state.estimates - xi) @ gaps)
         size = self._size(gaps)
         resolution = problem.resolution(point)

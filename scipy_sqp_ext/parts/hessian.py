@@ -61,6 +61,12 @@ def rank_one(matrix: Matrix, s: Vector, y: Vector) -> bool:
     return True
 
 
+def fitted_diagonal(pairs: Matrix, count: int, level: float, is_fitted: bool) -> Vector:
+    """Each variable's curvature: `level`, corrected by the latest pairs if `is_fitted`."""
+    used = DIAGONAL_PAIRS if is_fitted else 0
+    return fit_diagonal(pairs, count, used, level, DIAGONAL_DECAY, DIAGONAL_SHARPNESS, DIAGONAL_REACH)
+
+
 @dataclass
 class DampedBFGS:
     """The BFGS update with Powell's (1978) damping.
@@ -141,16 +147,7 @@ class ReplayedSecant:
             if sy > LEAST_FIRST_SCALE * ss * self.level
             else FLATTENING * self.level
         )
-        used = DIAGONAL_PAIRS if self.is_bold or self.count > 1 else 0
-        diagonal = fit_diagonal(
-            self.pairs,
-            self.count,
-            used,
-            self.level,
-            DIAGONAL_DECAY,
-            DIAGONAL_SHARPNESS,
-            DIAGONAL_REACH,
-        )
+        diagonal = fitted_diagonal(self.pairs, self.count, self.level, self.is_bold or self.count > 1)
         gains = RANK_ONE_GAINS if self.is_bold else (0.0, 0.0)
         replay(self.matrix, diagonal, self.pairs, self.count, DAMPING, *gains)
 

@@ -36,6 +36,7 @@ FEASIBLE = 1e-11  # the relative violation at which an equality counts as restor
 ESCAPES = (0.01, 0.3, 1.0, 3.0)  # lengths, relative to x, of jumps from a stationary point
 MOST_RESCALINGS, STALE = 5, 8.0  # a descent is repeated if units are off by this factor
 PINNED_RADIUS = 1e3  # in multiples of the resolution
+OPPOSED = 0.1  # a row that falls this far short of unit speed is held back by others
 
 
 def find_pinned(problem: Problem, point: Point) -> None:
@@ -44,13 +45,36 @@ def find_pinned(problem: Problem, point: Point) -> None:
     problem.pinned = np.zeros(n + problem.m, bool)
     if (not problem.differenced and not problem.groups) or problem.equal[n:].all():
         return
-    edge = Edge.near(
-        point, point.jacobian, ~problem.equal, PINNED_RADIUS * problem.resolution(point)
-    )
+    radius = PINNED_RADIUS * problem.resolution(point)
+    if problem.storage.is_sparse:
+        problem.pinned[n:] = _cannot_be_left(problem, point, radius)
+        return
+    edge = Edge.near(point, point.jacobian, ~problem.equal, radius)
     if (edge.index >= n).any():
         linear_equalities = point.jacobian[(problem.equal & ~problem.curved)[n:]]
         held = linalg.stacked([linalg.unit_rows(problem.fixed, point.jacobian), linear_equalities])
         problem.pinned[edge.index[edge.inward(held)[1]]] = True
+
+
+def _cannot_be_left(problem: Problem, point: Point, radius: float) -> Mask:
+    """The sparse rows within `radius` that a least-squares step fails to leave at unit speed.
+
+    Its residuals are a positive combination of their normals that vanishes (Gordan's alternative).
+    """
+    n = problem.n
+    lengths = np.append(np.ones(n), linalg.row_norms(point.jacobian))
+    at_lower, at_upper = (slack < radius * lengths for slack in (-point.lower, point.upper))
+    is_near = (at_lower | at_upper) & ~problem.equal & (lengths > 0)
+    is_near[:n] = False
+    if not is_near.any():
+        return is_near[n:]
+    is_shut, is_dropped = is_near & at_lower & at_upper, problem.equal & problem.curved
+    speeds = np.where(is_near & ~is_shut, lengths, 0)
+    lower = np.where(at_lower & ~is_dropped, speeds, -math.inf)
+    upper = np.where(at_upper & ~is_dropped, -speeds, math.inf)
+    qp = replace(linearised(problem, point, UNKNOWN), lower=lower, upper=upper)
+    misses = residuals(qp, least_squares_step(BUILT_IN, qp, speeds[n:] == 0))
+    return is_shut[n:] | (is_near[n:] & (np.abs(misses) > OPPOSED * lengths[n:]))
 
 
 def neighbours(problem: Problem, point: Point, lengths: Sequence[float]) -> Iterator[Point]:

@@ -134,7 +134,7 @@ class Penalty:
         reduction = math.sqrt(inner(point.excess, point.excess)) - math.sqrt(inner(after, after))
         weight: float = max(largest(weights), largest(point.gradient))
         if reduction > 0:
-            weight = max(weight, (2 * descent + inner(d, linalg.times(qp.hessian, d))) / reduction)
+            weight = max(weight, (2 * descent + direction.curvature) / reduction)
         return cls(problem, np.full(problem.m, weight), True, descent - weight * reduction)
 
     def term(self, excess: Vector) -> float:

@@ -1,69 +1,173 @@
-"""Models of the Lagrangian's Hessian for sparse problems."""
+"""Models of the Lagrangian's Hessian for sparse problems, whose memory is linear in their size."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from scipy_sqp_ext._kernels.points import inner, largest, relative_length
+from scipy_sqp_ext._kernels.secant import secant
 from scipy_sqp_ext._typing import Matrix, Sides, Vector
-from scipy_sqp_ext.linalg import sparse
-from scipy_sqp_ext.parts.subproblems import Direction
+from scipy_sqp_ext.linalg.low_rank import SparsePlusLowRank
+from scipy_sqp_ext.linalg.sparse import Sparse, diagonal_matrix
+from scipy_sqp_ext.parts.hessian import (
+    CAUTION,
+    DAMPING,
+    FLATTENING,
+    LEAST_FIRST_SCALE,
+    fitted_diagonal,
+)
+from scipy_sqp_ext.parts.subproblems import Direction, fitted_multipliers
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
-from scipy_sqp_ext.problem.second_derivatives import given_hessian
+from scipy_sqp_ext.problem.second_derivatives import SecondDerivatives, has_second_derivatives
+from scipy_sqp_ext.problem.storage import LARGE
 from scipy_sqp_ext.qp.program import QP
-from scipy_sqp_ext.qp.sparse.program import SparseQP, SparseSolution
 from scipy_sqp_ext.qp.sparse.kkt import P, STATS
+from scipy_sqp_ext.qp.sparse.program import SparseQP
+
+MEMORY = 10  # pairs that `LimitedMemory` keeps
 
 
 @dataclass
 class SparseModel:
+    """A model, and what the last step has shown about how to solve the next QP.
+
+    Attributes
+    ----------
+    planned : ndarray
+        The step that the search is about to try.
+    accuracy : float
+        That of the next QP. Far from the solution a rough one serves as well (Murray and Prieto).
+    damping : float
+        A multiple of the identity that is added to the model since a search cut a step short.
+    shift : float
+        The last such multiple that a QP needed in order to be convex.
+    """
+
     matrix: Any
-    multipliers: Vector
     planned: Vector = field(default_factory=lambda: UNKNOWN)
+    accuracy: float = 0.1
     damping: float = 0.0
     shift: float = 0.0
-    accuracy: float = P("ACC0", 0.1)
 
     def guided(self, qp: QP, multipliers: Vector) -> QP:
+        """The iterate's QP, with this knowledge."""
         assert isinstance(qp, SparseQP)
         qp.guess, qp.accuracy = multipliers, self.accuracy
         qp.shift, qp.likely_shift = self.damping, self.shift / P("SD", 4)
         return qp
 
     def expect(self, direction: Direction) -> None:
+        """Take note of the direction that is about to be searched."""
         self.planned = direction.d
-        self.dbg = direction
-        if direction.solution.shift > self.damping:
-            self.shift = direction.solution.shift
+        if P("V", 0):
+            print(f"   |d| {largest(direction.d):.1e} sh {direction.shift:.0e} damp {self.damping:.0e} |y| {largest(direction.multipliers):.1e} its {direction.solution.iterations} {'RELAX' if direction.relaxed else ''} {STATS}", end=" ")
+        if direction.shift > self.damping:
+            self.shift = direction.shift
+
+    def note_step(self, old: Point, new: Point) -> float:
+        """Tighten the accuracy as the steps shrink. Returns the share of the step that was taken."""
+        d = self.planned
+        self.accuracy = min(P("ACC", 0.03), max(relative_length(d, new.x) * P("ACCS", 1), P("ACCM", 1e-4)))
+        t = min(max(inner(new.x - old.x, d) / (inner(d, d) or 1), 0.0), 1.0)
+        if P("V", 0):
+            print(f"t {t:.1e} f {new.raw_f:.9g} viol {new.violation:.1e}")
+        return t
+
+
+@dataclass(kw_only=True)
+class SparseNewton(SparseModel):
+    """The second derivatives themselves, which the QP solver makes convex where it must.
+
+    They are taken with `multipliers`, which move only as far as the search moved x.
+    """
+
+    source: SecondDerivatives
+    multipliers: Vector
 
     def update(
         self, problem: Problem, old: Point, new: Point, multipliers: Vector, working_set: Sides
     ) -> None:
-        d, s = self.planned, new.x - old.x
-        t = min(inner(s, d) / inner(d, d), 1.0)
-        used = self.dbg.solution.shift
-        if P("V", 0):
-            print(f"f {new.raw_f:.9g} viol {new.violation:.1e} |d| {largest(d):.1e} t {t:.1e} sh {used:.0e} damp {self.damping:.0e} |y| {largest(multipliers):.1e} its {self.dbg.solution.iterations} {getattr(self.dbg.solution,'how','')} {'RELAX' if self.dbg.relaxed else ''} {STATS}")
+        """Evaluate the Hessian at `new`. One that is not finite leaves the model as it was."""
+        d, t = self.planned, self.note_step(old, new)
         if t < P("TC", 0.5):
-            curvature = abs(inner(d, self.matrix @ d)) / inner(d, d) + used
-            self.damping = max(self.damping, curvature * min(1 / t - 1, 1e6) * P("DG", 0.3))
+            curvature = abs(inner(d, self.matrix @ d)) / inner(d, d) + self.damping
+            self.damping = max(self.damping, curvature * (1 / max(t, 1e-6) - 1) * P("DG", 0.3))
         else:
             self.damping /= P("DD", 10)
             if self.damping * largest(d) < 1e-12:
                 self.damping = 0.0
-        self.accuracy = min(P("ACC", 0.03), max(relative_length(d, new.x) * P("ACCS", 1), P("ACCM", 1e-4)))
         self.multipliers = self.multipliers + t * (multipliers - self.multipliers)
-        hessian = given_hessian(problem, new, self.multipliers)
-        if np.isfinite(hessian.data).all():
+        hessian = self.source.at(problem, new, self.multipliers)
+        if hessian is not None and np.isfinite(hessian.data).all():
             self.matrix = hessian
 
-    def adopt(self, matrix: Matrix) -> None:
-        pass
+    def adopt(self, matrix: Sparse) -> None:
+        """An earlier run's model adds nothing to these, but its solution is likely to be near."""
+        self.accuracy = P("ACCW", 1e-3)
 
 
-def sparse_model(problem, point, multipliers, exact):
-    return SparseModel(given_hessian(problem, point, multipliers), multipliers, damping=P("D0", 0))
+@dataclass(kw_only=True)
+class LimitedMemory(SparseModel):
+    """Damped BFGS updates by the latest pairs, of a diagonal that is fitted to them."""
+
+    pairs: Matrix
+    level: float = 1.0
+
+    def update(
+        self, problem: Problem, old: Point, new: Point, multipliers: Vector, working_set: Sides
+    ) -> None:
+        """Remember the step, and rebuild the matrix."""
+        self.note_step(old, new)
+        s, y, ss, sy, _ = secant(old, new, multipliers)
+        if not ss > 0:
+            return
+        self.pairs = np.concatenate([self.pairs[1 - MEMORY :], [[s, y]]])
+        is_curved = sy > LEAST_FIRST_SCALE * ss * self.level
+        self.level = CAUTION * sy / ss if is_curved else FLATTENING * self.level
+        diagonal = fitted_diagonal(self.pairs, len(self.pairs), self.level, len(self.pairs) > 1)
+        vectors, signs = np.zeros((2 * len(self.pairs), s.size)), np.resize([-1.0, 1], 2 * len(self.pairs))
+        for k, (s, y) in enumerate(self.pairs):
+            modelled = diagonal * s + (signs * (vectors @ s))[: 2 * k] @ vectors[: 2 * k]
+            old_curvature, curvature = s @ modelled, s @ y
+            if curvature < DAMPING * old_curvature:
+                theta = (1 - DAMPING) * old_curvature / (old_curvature - curvature)
+                y, curvature = theta * y + (1 - theta) * modelled, DAMPING * old_curvature
+            if 0 < old_curvature < np.inf and curvature < np.inf:
+                vectors[2 * k], vectors[2 * k + 1] = modelled / old_curvature**0.5, y / curvature**0.5
+        self.matrix = SparsePlusLowRank(diagonal_matrix(diagonal), vectors, signs)
+
+    def adopt(self, matrix: Sparse) -> None:
+        """Start from the diagonal of the model that an earlier run ended with."""
+        if (matrix.data > 0).all():
+            self.matrix, self.level = matrix, float(np.median(matrix.data))
+
+
+def sparse_start(
+    problem: Problem, point: Point, known: tuple[Vector, Sides] | None, exact: bool
+) -> tuple[SparseNewton | LimitedMemory, Vector, Sides] | None:
+    """The best model there is, the multipliers and the working set. None if dense is better.
+
+    The last two are fitted to the point unless they are `known`.
+    """
+    storage, n, source = problem.storage, problem.n, SecondDerivatives()
+    has_hessians = exact and problem.has_hessians
+    if exact and has_second_derivatives(problem) and source.learn(problem, point):
+        if known is None:
+            fit = fitted_multipliers(problem, point, accuracy=P("FIT", 0.1))
+            known = fit.multipliers, fit.working_set
+        hessian = source.at(problem, point, known[0])
+        if hessian is not None:
+            if has_hessians and storage.prefers_dense([hessian], n, problem.m):
+                return None
+            if not np.isfinite(hessian.data).all():
+                hessian = diagonal_matrix(np.ones(n))
+            return SparseNewton(hessian, source=source, multipliers=known[0]), *known
+    if storage.may_be_dense and n <= LARGE:
+        return None
+    storage.drops_products |= has_hessians
+    known = known or (np.zeros(n + problem.m), np.zeros(n + problem.m, np.int8))
+    return LimitedMemory(diagonal_matrix(np.ones(n)), pairs=np.empty((0, 2, n))), *known

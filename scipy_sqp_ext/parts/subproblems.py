@@ -15,7 +15,7 @@ from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.builtin import BUILT_IN, solve_equalities
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPSolver, QPStatus
-from scipy_sqp_ext.qp.sparse.program import SparseQP
+from scipy_sqp_ext.qp.sparse.program import SparseQP, SparseSolution
 from scipy_sqp_ext.qp.sparse.solver import solve_least_squares
 
 LEAST_DAMPING = 1e-11  # relative to the rows' squared size; it picks the shortest minimiser
@@ -40,6 +40,20 @@ class Direction:
     qp: QP
     solution: QPSolution
     relaxed: bool = False
+
+    @property
+    def shift(self) -> float:
+        """The multiple of the identity that a sparse solver added to the Hessian."""
+        return self.solution.shift if isinstance(self.solution, SparseSolution) else 0.0
+
+    @property
+    def curvature(self) -> float:
+        """d'Hd, for the Hessian that the solver used."""
+        d, plain = self.d, inner(self.d, linalg.times(self.qp.hessian, self.d))
+        if not isinstance(self.solution, SparseSolution):
+            return plain
+        # A sparse Hessian is made convex only along the constraints.
+        return max(plain + self.shift * inner(d, d), 0.0)
 
 
 def linearised(problem: Problem, point: Point, hessian: Matrix) -> QP:
@@ -173,13 +187,20 @@ def least_squares_step(
     return d
 
 
+def least_change(direction: Direction, lower: Vector, upper: Vector) -> QP:
+    """The QP for the step of least H-norm within these limits."""
+    qp = replace(direction.qp, gradient=np.zeros(direction.d.size), lower=lower, upper=upper)
+    if isinstance(qp, SparseQP):
+        qp.guess, qp.shift = None, direction.shift
+    return qp
+
+
 def correction(direction: Direction, lower: Vector, upper: Vector) -> Vector:
     """The step of least H-norm that puts the direction's working set on the given limits."""
     solution, zero = direction.solution, np.zeros(direction.d.size)
     if solution.solve_again is not None:
         return solution.solve_again(zero, lower, upper)
-    qp = replace(direction.qp, gradient=zero, lower=lower, upper=upper)
-    return solve_equalities(qp, solution.working_set).x
+    return solve_equalities(least_change(direction, lower, upper), solution.working_set).x
 
 
 def fitted_multipliers(

@@ -28,6 +28,8 @@ class Storage:
         Whether the options and the memory allow that change.
     is_untried : bool
         Whether no Jacobian has been seen yet.
+    drops_products : bool
+        Whether the user's Hessians, given as products, have proved too full to be of use.
     workspace : Workspace
         The sparse factors.
     """
@@ -35,6 +37,7 @@ class Storage:
     is_sparse: bool = False
     may_be_dense: bool = True
     is_untried: bool = True
+    drops_products: bool = False
     workspace: Workspace = field(default_factory=Workspace)
 
     def for_now(self, matrix: Matrix) -> Matrix:

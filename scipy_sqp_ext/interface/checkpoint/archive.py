@@ -14,7 +14,7 @@ from scipy_sqp_ext.interface.checkpoint import core, npz
 from scipy_sqp_ext.interface.checkpoint.lock import unwritable
 from scipy_sqp_ext.interface.checkpoint.npz import DamageError
 
-FORMAT, VERSION = "scipy-sqp-ext checkpoint", 1
+FORMAT = "scipy-sqp-ext checkpoint"
 LARGEST_HEADER = 2**22  # bytes; a constraint object takes about 25
 DEEPEST_HEADER = 64
 LONGEST_DETAIL = 200  # characters of what a file says, or makes a library say, in a message
@@ -58,7 +58,7 @@ def check_writable(path: Path) -> None:
 
 def write(path: Path, header: dict[str, Any], arrays: Arrays) -> None:
     """Replace the file in one step, so that it is whole whenever the process dies."""
-    text = json.dumps({"format": FORMAT, "version": VERSION, **header})
+    text = json.dumps({"format": FORMAT, **header})
     arrays = {**arrays, "header": np.frombuffer(text.encode(), np.uint8)}
     arrays["digest"] = np.frombuffer(digest(arrays).encode(), np.uint8)
     try:
@@ -79,7 +79,7 @@ def read(path: Path) -> tuple[dict[str, Any], Arrays]:
         with npz.opened(path) as file:
             header = _header_of(file)
             kind, version = header["format"], header["version"]
-            if (kind, version) == (FORMAT, VERSION):
+            if kind == FORMAT and version in (core.DENSE, core.SPARSE):
                 return header, _arrays_of(file, header)
     except (PermissionError, MemoryError):  # These say nothing against the file.
         raise

@@ -14,6 +14,7 @@ import numpy as np
 from scipy_sqp_ext.interface.checkpoint.npz import DamageError
 
 VARIABLES, SIZES = "the number of variables", "the constraints' sizes"
+DENSE, SPARSE = 1, 2  # the versions of the format
 LARGEST_COUNT = 2**62
 
 
@@ -56,7 +57,10 @@ ITERATE: Layout = {
     "units": (np.float64, ("1 + m",)),
     "multipliers": (np.float64, ("n + m",)),
     "working_set": (np.int8, ("n + m",)),
-    "hess": (np.float64, ("n", "n")),
+}
+HESSIAN: dict[int, Layout] = {
+    DENSE: {"hess": (np.float64, ("n", "n"))},
+    SPARSE: {"hess.diagonal": (np.float64, ("n",))},
 }
 HISTORY: Layout = {
     "history.x": (np.float64, ("iterates", "n")),
@@ -80,7 +84,7 @@ def check(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     _check_values(header["problem"], PROBLEM)
     n, m = header["problem"][VARIABLES], sum(header["problem"][SIZES])
     sizes = {"n": n, "m": m, "1 + m": 1 + m, "n + m": n + m}
-    _check_layout(arrays, ITERATE, sizes)
+    _check_layout(arrays, {**ITERATE, **HESSIAN[header["version"]]}, sizes)
     _check_values(arrays, VALUES)
     if not all(name in arrays and arrays[name].shape == (0,) for name in HISTORY):
         _check_layout(arrays, HISTORY, sizes)

@@ -17,16 +17,19 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.interface.checkpoint import archive, core, snapshot, witnesses
 from scipy_sqp_ext.interface.checkpoint.archive import Arrays
 from scipy_sqp_ext.interface.checkpoint.npz import DamageError
 from scipy_sqp_ext.interface.result import hessian_of
+from scipy_sqp_ext.linalg.sparse import as_csr, diagonal_matrix
 from scipy_sqp_ext.loop import run as run_module
 from scipy_sqp_ext.loop.run import Run, WarmStart
 from scipy_sqp_ext.methods.bundle import model as bundle_model
-from scipy_sqp_ext.parts import exact_hessian, hessian
+from scipy_sqp_ext.parts import exact_hessian, hessian, sparse_hessian
 from scipy_sqp_ext.parts.method import Method
+from scipy_sqp_ext.problem import second_derivatives
 from scipy_sqp_ext.problem.differences import scheme
 from scipy_sqp_ext.problem.functions import Group
 from scipy_sqp_ext.problem.point import Point
@@ -54,7 +57,8 @@ class Checkpoint:
         self.path = Path(path)
         self.name, self.problem, self.solver, self.history = name, problem, solver, history
         self.classes = _storable_classes(method)
-        self.identity = _identity(problem)
+        self.version = core.SPARSE if problem.storage.is_sparse else core.DENSE
+        self.identity = _identity(problem, self.version)
         self.settings = _settings(problem, method)
         self.saved = archive.read(self.path) if self.path.exists() else None
         archive.check_writable(self.path)
@@ -72,8 +76,12 @@ class Checkpoint:
             "constr": point.raw[problem.n :],
             "multipliers": state.multipliers * problem.f_scale / problem.scale,
             "working_set": state.working_set.copy(),
-            "hess": hessian_of(problem, state),
         }
+        if self.version == core.DENSE:
+            arrays["hess"] = hessian_of(problem, state)
+        else:
+            units = problem.f_scale / problem.scale[: problem.n] ** 2
+            arrays["hess.diagonal"] = state.hessian.matrix.diagonal() * units
         self._hold(run.nit, tree, arrays)
         self.save_evaluations()
 
@@ -89,8 +97,11 @@ class Checkpoint:
             "constr": values,
             "multipliers": np.zeros(problem.n + problem.m),
             "working_set": np.zeros(problem.n + problem.m, np.int8),
-            "hess": np.eye(problem.n),
         }
+        if self.version == core.DENSE:
+            arrays["hess"] = np.eye(problem.n)
+        else:
+            arrays["hess.diagonal"] = np.ones(problem.n)
         self._hold(0, {}, arrays)
 
     def _hold(self, nit: int, tree: dict[str, Any], arrays: Arrays) -> None:
@@ -99,6 +110,7 @@ class Checkpoint:
         for key in HISTORY:
             arrays[f"history.{key}"] = np.array([iterate[key] for iterate in self.history])
         header = {
+            "version": self.version,
             "method": self.name,
             "problem": self.identity,
             "nit": nit,
@@ -159,11 +171,15 @@ class Checkpoint:
                 for name, value in zip(names, values, strict=True):
                     setattr(owner, name, value)
             problem.set_units(problem.scale, problem.f_scale)
-            problem.latest = run.state.point
+            problem.latest, problem.storage.is_untried = run.state.point, False
+            if not linalg.is_sparse(run.state.point.jacobian):
+                problem.make_dense()
             return run
         problem.x0 = arrays["x"]
         problem.differences.precision = model.precision = header["precision"]
-        warm = WarmStart(arrays["hess"], arrays["multipliers"], arrays["working_set"].copy())
+        is_whole = header["version"] == core.DENSE
+        model_hessian = arrays["hess"] if is_whole else diagonal_matrix(np.abs(arrays["hess.diagonal"]))
+        warm = WarmStart(model_hessian, arrays["multipliers"], arrays["working_set"].copy())
         return warm if header["nit"] else None, header["nit"]
 
     def _is_ours(self, header: dict[str, Any]) -> bool:
@@ -189,7 +205,7 @@ class Checkpoint:
         problem = self.problem
         differences = [
             f"it differs in {part}"
-            for part, ours in self.identity.items()
+            for part, ours in _identity(problem, header["version"]).items()
             if header["problem"][part] != ours
         ]
         if (
@@ -207,6 +223,8 @@ def _storable_classes(method: Method[Any, Any]) -> snapshot.Classes:
         run_module,
         hessian,
         exact_hessian,
+        sparse_hessian,
+        second_derivatives,
         scheme,
         bundle_model,
         sys.modules[type(method).__module__],
@@ -216,19 +234,27 @@ def _storable_classes(method: Method[Any, Any]) -> snapshot.Classes:
     return {**classes, "Point": Point}
 
 
-def _identity(problem: Problem) -> dict[str, Any]:
+def _identity(problem: Problem, version: int) -> dict[str, Any]:
     """All that is known of a problem without a call."""
     n = problem.n
 
     def digest(*arrays: Any) -> str:
         return archive.digest({str(i): array + 0.0 for i, array in enumerate(arrays)})
 
+    linear = []
+    for _, matrix in problem.linear:
+        if version == core.DENSE:
+            linear.append(linalg.as_array(matrix))
+        else:
+            nonzeros = as_csr(matrix)
+            nonzeros.eliminate_zeros()
+            linear += [nonzeros.data, nonzeros.indices, nonzeros.indptr]
     return {
         "the number of variables": n,
         "the constraints' sizes": [function.size for function in problem.constraints],
         "the bounds": digest(problem.lower[:n], problem.upper[:n]),
         "the constraints' limits": digest(problem.lower[n:], problem.upper[n:]),
-        "the linear constraints": digest(*(matrix for _, matrix in problem.linear)),
+        "the linear constraints": digest(*linear),
         "x0": digest(problem.x0),
     }
 
@@ -244,6 +270,7 @@ def _settings(problem: Problem, method: Method[Any, Any]) -> str:
             {f.name: getattr(method, f.name) for f in fields(method) if f.name != "qp"},
             [(group.scheme, [member.name for member in group.members]) for group in groups],
             problem.has_hessians,
+            problem.storage.is_sparse,
             [None if step is None else step.tolist() for step in steps],
         ]
     )

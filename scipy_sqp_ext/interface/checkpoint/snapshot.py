@@ -9,13 +9,16 @@ from dataclasses import fields
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from scipy_sqp_ext.interface.checkpoint.archive import Arrays
 from scipy_sqp_ext.interface.checkpoint.npz import NUMBERS, DamageError
+from scipy_sqp_ext.linalg.sparse import Sparse, as_csr, from_parts
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 
 Classes = Mapping[str, type]
 SEQUENCES = {"list": list, "tuple": tuple}
+SPARSE_PARTS = ("data", "indices", "indptr")
 
 
 class OtherLayoutError(Exception):
@@ -63,6 +66,10 @@ class _Freezer:
         if isinstance(value, np.ndarray) and value.dtype.kind in NUMBERS:
             self.arrays[name] = value.copy(order="A")
             return {"array": name}
+        if isinstance(value, csr_array):
+            for part in SPARSE_PARTS:
+                self.arrays[f"{name}.{part}"] = getattr(value, part).copy()
+            return {"sparse": [name, int(value.shape[1])]}
         if self.classes.get(kind) is not type(value):
             raise TypeError(f"A checkpoint cannot store {name}, which is a {kind}.")
         parts = {f: visit(getattr(value, f), f"{name}.{f}") for f in _fields_of(type(value))}
@@ -86,6 +93,9 @@ class _Thawer:
             return self.seen[content]
         if tag == "array":
             return self.seen.setdefault(content, self.arrays[content].copy(order="A"))
+        if tag == "sparse":
+            name, width = content
+            return self.seen.setdefault(name, self._sparse(name, width))
         name, kind, parts = content
         cls: Any = self.classes.get(kind)
         if cls is None or list(parts) != _fields_of(cls):
@@ -95,6 +105,12 @@ class _Thawer:
         for field, part in parts.items():
             object.__setattr__(thing, field, self.visit(part))
         return thing
+
+    def _sparse(self, name: str, width: int) -> Sparse:
+        try:
+            return as_csr(from_parts(*(self.arrays[f"{name}.{part}"] for part in SPARSE_PARTS), width))
+        except ValueError as error:
+            raise DamageError(f"{name!r} is no sparse matrix: {error}") from None
 
 
 def _fields_of(cls: type) -> list[str]:

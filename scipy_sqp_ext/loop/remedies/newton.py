@@ -16,6 +16,8 @@ def difference_the_hessian(case: Case) -> bool:
         return False
     if run.is_at_kink or isinstance(state.hessian, ExactHessian) or problem.has_hessians:
         return False
+    if problem.storage.is_sparse:  # It has had differences from the start, if it could.
+        return False
     state.hessian = DifferencedHessian(state.hessian.matrix)
     state.hessian.update(problem, state.point, state.point, state.multipliers, state.working_set)
     return True

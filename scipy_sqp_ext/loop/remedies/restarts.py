@@ -8,6 +8,7 @@ from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.loop.start import MISJUDGED, restart
 from scipy_sqp_ext.parts.exact_hessian import ExactHessian
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
+from scipy_sqp_ext.parts.sparse_hessian import SparseNewton
 
 
 def rescale_and_restart(case: Case) -> bool:
@@ -37,7 +38,8 @@ def rescale_and_restart(case: Case) -> bool:
 def drop_exact_hessian(case: Case) -> bool:
     """Go on with a quasi-Newton model.
 
-    Evidence: the user's second derivatives have given no step, even after a restart.
+    Evidence: the user's second derivatives have given no step, even after a restart. A sparse
+    problem that is not large goes on with dense matrices, and so with all that they allow.
     """
-    is_exact = isinstance(case.run.state.hessian, ExactHessian)
+    is_exact = isinstance(case.run.state.hessian, ExactHessian | SparseNewton)
     return case.is_stuck and is_exact and restart(case, case.point, exact=False)

@@ -7,15 +7,18 @@ from functools import partial
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels import stencils
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.problem.differences import linear_rows
+from scipy_sqp_ext.problem.differences.colouring import coloured_slopes
 from scipy_sqp_ext.problem.differences.interior import Edge, feasible_probes
 from scipy_sqp_ext.problem.differences.scheme import changes_along
 from scipy_sqp_ext.problem.functions import Group
 from scipy_sqp_ext.problem.model import Limits
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.scaled import ScaledModel
+from scipy_sqp_ext.problem.storage import LARGE
 
 EDGE_RADIUS = 16.0  # constraints within this many steps of a point shape its probes
 COMPLEX_STEP = 1e-30
@@ -32,6 +35,11 @@ def probe_sizes(problem: ScaledModel, point: Point) -> Vector:
     return stencils.probe_sizes(point.raw_x, problem.scale)
 
 
+def inward_steps(problem: ScaledModel, x: Vector, lengths: Vector) -> Vector:
+    """Steps from x of about these lengths, signed and shortened to stay in the bounds."""
+    return stencils.coordinate_steps(lengths, x, problem.lower, problem.upper, False)[0]
+
+
 def estimate(
     problem: ScaledModel,
     groups: Sequence[Group],
@@ -41,7 +49,8 @@ def estimate(
 ) -> Slopes:
     """The groups' Jacobians in the user's units, with zeros for the fixed variables.
 
-    Groups with the same steps share their probes. `jacobian` is the best guess at the scaled
+    Groups with the same steps share their probes, but one with a pattern has its own, and gets
+    a sparse result. `jacobian` is the best guess at the scaled
     one, from which a feasible method chooses its probes. Unless `afresh`, a constraint that has
     proved linear keeps its slopes.
     """
@@ -49,9 +58,12 @@ def estimate(
     tangents, precision = differences.tangents, differences.precision
     found: Slopes = {}
     alike: dict[object, list[Group]] = {}
-    watched = {}
+    watched, may_watch = {}, not (differences.central or _is_large(problem))
     for group in groups:
-        if group.scheme is None and group is not problem.objective and not differences.central:
+        if group.members[0].sparsity is not None:
+            found[group] = _probe(problem, [group], point, sizes, jacobian)
+            continue
+        if group.scheme is None and group is not problem.objective and may_watch:
             watched[group] = i = group.number
             tangent, values = tangents[i], _values(problem, [group], point)
             if (
@@ -65,13 +77,22 @@ def estimate(
                 continue
         alike.setdefault((group.scheme, id(group.members[0].relative_step)), []).append(group)
     for members in alike.values():
-        slopes, start = np.ascontiguousarray(_probe(problem, members, point, sizes, jacobian)), 0
+        slopes, start = _probe(problem, members, point, sizes, jacobian), 0
+        if not linalg.is_sparse(slopes):
+            slopes = np.ascontiguousarray(slopes)
         for group in members:
             found[group], start = slopes[start : start + group.size], start + group.size
     for group, i in watched.items():
         at = point.raw_x, _values(problem, [group], point), found[group].copy()
         tangents[i] = linear_rows.next_tangent(tangents[i], *at, sizes, precision)
+    if problem.objective in found:
+        found[problem.objective] = linalg.as_array(found[problem.objective])
     return found
+
+
+def _is_large(problem: ScaledModel) -> bool:
+    """Whether there is no room for all the probes at once."""
+    return problem.storage.is_sparse and problem.n > LARGE
 
 
 def _values(problem: ScaledModel, groups: Sequence[Group], point: Point) -> Vector:
@@ -88,14 +109,23 @@ def _probe(
     n, x, model = problem.n, point.raw_x, problem.model
     if model.shares_state is None and model.objective_first and groups[0] is not problem.objective:
         model.test_order(problem.beside(x, ORDER_PROBE * sizes)[None])
+    pattern, size = groups[0].members[0].sparsity, sum([group.size for group in groups])
+    is_coloured = pattern is not None or _is_large(problem)
     if groups[0].scheme == "cs":
         steps = COMPLEX_STEP * sizes
+        if is_coloured:
+            return coloured_slopes(
+                lambda ways, _: model.imaginary_parts(groups, x + 1j * ways), size, pattern, steps, None
+            )  # fmt: skip
         return model.imaginary_parts(groups, x + 1j * np.diag(steps)).T / steps
     three_points = problem.differences.uses_three_points(groups[0])
     steps = problem.differences.steps(groups[0], sizes)
     steps, second = stencils.coordinate_steps(steps, x, problem.lower, problem.upper, three_points)
     if groups[0] is problem.objective and problem.stays_feasible:
         lengths = np.abs(steps) / problem.scale[:n]
+        if linalg.is_sparse(jacobian):  # The way inside is found with dense matrices.
+            is_own, jacobian = jacobian is point.jacobian, linalg.as_array(jacobian)
+            point = point.replace(jacobian=jacobian) if is_own else point
         if (kept := _kept(problem, point, jacobian, EDGE_RADIUS * lengths.max()))[n:].any():
             return _probe_inside(problem, groups, point, jacobian, kept, lengths, three_points)
 
@@ -104,6 +134,8 @@ def _probe(
         return _except_at(problem, groups, probes, outside, None)
 
     along = partial(changes_along, evaluate, x, _values(problem, groups, point))
+    if is_coloured:
+        return coloured_slopes(along, size, pattern, steps, second)
     directions = np.zeros((n, n))
     directions.flat[:: n + 1] = steps
     if not problem.fixed:
@@ -178,7 +210,9 @@ def _probe_inside(
     def evaluate(probes: Matrix) -> Matrix:
         barred = stencils.strays(probes, problem.lower, problem.upper)
         for rows, matrix in problem.linear:
-            barred += stencils.strays(probes @ matrix.T, lowest[rows], highest[rows])
+            barred += stencils.strays(
+                np.ascontiguousarray(probes @ matrix.T), lowest[rows], highest[rows]
+            )
         limits = {group: (lowest[group.rows], highest[group.rows]) for group in guards}
         found = _except_at(problem, called, probes, barred, limits)
         return np.ascontiguousarray(found[:, : values.size])

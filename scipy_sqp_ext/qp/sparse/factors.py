@@ -72,5 +72,5 @@ class Workspace:
                 self._recent.insert(0, self._recent.pop(k))
                 return factors
         del self._recent[PATTERNS_KEPT - 1 :]
-        self._recent.insert(0, Factors(hessian, rows, self.most_bytes / PATTERNS_KEPT))
+        self._recent.insert(0, Factors(hessian, rows, self.most_bytes))
         return self._recent[0]

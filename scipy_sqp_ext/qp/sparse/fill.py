@@ -13,7 +13,8 @@ from scipy_sqp_ext._kernels.csr import factor_entries
 from scipy_sqp_ext.linalg.sparse import Sparse, as_csr
 
 # qdldl keeps a value and an index for each entry, and copies both twice to show the pivots.
-BYTES_PER_ENTRY = 48
+# The factor of a simpler pattern is kept beside it.
+BYTES_PER_ENTRY = 64
 DENSE_DEGREE = 10.0  # times the root of the size: such a node is ordered last, as AMD does
 
 
