@@ -15,7 +15,7 @@ from .compressed cimport CSR, add_row, csr, row_times
 
 cnp.import_array()
 
-cdef double LEAST_STIFFNESS = 1e-30  # z / s of a row, whose reciprocal goes into the matrix
+cdef double TINY = 1e-30  # the least s, z, or z / s of a row, whose reciprocal goes into the matrix
 
 
 cdef struct Side:
@@ -174,7 +174,7 @@ cdef class Iterate:
         for j in range(self.total):
             w[j] = INFINITY if self.low[j] == self.high[j] else 0
         for k in range(self.count):
-            w[self.sides[k].j] += larger(self.sides[k].z / self.sides[k].s, LEAST_STIFFNESS)
+            w[self.sides[k].j] += larger(self.sides[k].z / self.sides[k].s, TINY)
         for j in range(self.total):
             out[j] = w[j] if j < self.n else 1 / w[j] + self.compliance[j]
         return result
@@ -269,6 +269,31 @@ cdef class Iterate:
         for k in range(self.count):
             self.sides[k].s += primal * self.sides[k].ds
             self.sides[k].z += dual * self.sides[k].dz
+
+    def leap(self, double least_share):
+        """Take the whole step, and reflect each slack and force that it makes negative.
+
+        Any s z that is then below this share of the mean is raised to it.
+        """
+        cdef Py_ssize_t k
+        cdef Side* side
+        cdef double slacks = 0, forces = 0, least = 0
+        self.advance(1, 1)
+        for k in range(self.count):
+            side = self.sides + k
+            side.s, side.z = larger(fabs(side.s), TINY), larger(fabs(side.z), TINY)
+            slacks, forces = slacks + side.s, forces + side.z
+            least += least_share * side.s * side.z / self.count
+        for k in range(self.count):
+            side = self.sides + k
+            if side.s * side.z >= least:
+                continue
+            if side.s * forces < side.z * slacks:
+                side.z = larger(side.z, sqrt(least * forces / slacks))
+                side.s = least / side.z
+            else:
+                side.s = larger(side.s, sqrt(least * slacks / forces))
+                side.z = least / side.s
 
     def working_set(self):
         """The sides whose slack shrank faster than their force in the last step (Tapia)."""

@@ -72,8 +72,13 @@ cdef class Triangle:
                 return False
         return True
 
-    def load(self, hessian, rows, diagonal, double shift, double primal, double dual):
-        """Take the values of matrices that it `fits`, with `shift` added to the Hessian."""
+    def load(self, hessian, rows, diagonal, double shift, double primal, double dual,
+             double slight):
+        """Take the values of matrices that it `fits`, with `shift` added to the Hessian.
+
+        The regularisation is `primal` for a variable, `dual` for a row whose d is zero, and
+        `slight` for another row.
+        """
         cdef CSR h = csr(hessian), a = csr(rows)
         cdef const double* d = read(diagonal, self.total)
         cdef double* out = entries(self.data)
@@ -98,7 +103,11 @@ cdef class Triangle:
                     out[p] = a.values[k] * kept[j] * kept[self.places[p]]
                     k += 1
                 exact[j] = -d[j] if kept[j] else -1
-                out[last] = exact[j] - dual
+                out[last] = exact[j] - (slight if d[j] else dual)
+
+    def regularisation(self):
+        """What `data` has on its diagonal beyond the true matrix."""
+        return self.data[self.indptr[1:] - 1] - self.exact
 
     def residual(self, right, solution, double dual_weight, double primal_weight):
         """``right - K @ solution`` with each block times its weight, and its largest size."""

@@ -11,6 +11,8 @@ from .rows cimport Row, column, row_axpy, row_of, rows_of
 
 import_array()
 
+cdef double UNFELT = 1e-4  # of a slope: an interior-point method leaves some force on every bound
+
 
 def infeasibility(Point point not None, double least_slope, bint in_both_units):
     """The largest violation as a distance in x, relative to the size of x."""
@@ -84,7 +86,8 @@ def stationarity(Point point not None, multipliers, double noise, double f_scale
         error, user_error = larger(error, value * size), larger(user_error, value / scale[i])
         user_slope = larger(user_slope, fabs(gradient[i]) / scale[i])
         steepest = larger(steepest, fabs(gradient[i]) * f_scale)
-        if kept[i] == 0:  # A steep variable on its bound must not mask the others.
+        # A steep variable on its bound must not mask the others.
+        if fabs(kept[i]) <= UNFELT * fabs(gradient[i]):
             slope = larger(slope, fabs(gradient[i]) * size)
     error, user_error = larger(error + noise * force, slack), larger(user_error, slack)
     return fitted, lagrangian_gradient, error, slope, steepest, user_error / user_slope

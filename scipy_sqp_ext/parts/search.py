@@ -128,6 +128,11 @@ class Penalty:
         descent = inner(point.gradient, d)
         if not direction.relaxed:
             weights = raised_weights(weights, direction.multipliers, WEIGHT_MARGIN)
+            if descent > 0 and point.violation and problem.storage.is_sparse:
+                # A sparse Hessian may curve downwards across the constraints, and then the
+                # multipliers understate what it costs to reach them.
+                lacking = WEIGHT_MARGIN * descent - penalty(weights, point.excess, False)
+                weights += max(lacking, 0) / inner(point.excess, point.excess) * point.excess
             return cls(problem, weights, False, descent - penalty(weights, point.excess, False))
         qp = direction.qp
         after = residuals(linearised(problem, point, qp.hessian), d)

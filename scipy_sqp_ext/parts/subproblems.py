@@ -15,6 +15,7 @@ from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.builtin import BUILT_IN, solve_equalities
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPSolver, QPStatus
+from scipy_sqp_ext.qp.sparse.kkt import P
 from scipy_sqp_ext.qp.sparse.program import SparseQP, SparseSolution
 from scipy_sqp_ext.qp.sparse.solver import solve_least_squares
 
@@ -82,10 +83,14 @@ def consistent_direction(
     It is nearly so if no step within `reach`, relative to x, satisfies it. The rows marked `hard`
     hold at the point, and are never relaxed. None if the solver fails.
     """
+    if isinstance(qp, SparseQP) and point.violation > P('EV', 1e-7) and problem.groups:
+        if direction := _sparse_direction(solver, point, qp, working_set, hard):
+            return direction
     solution = solver.solve(qp, working_set)
     if solution.status is QPStatus.SOLVED:
         is_trusted = (
             not (point.violation and problem.groups)
+            or isinstance(qp, SparseQP)
             or relative_length(solution.x, point.x) <= reach
             or shortest_step(solver, boxed(qp, reach * point.sizes)) is not None
         )
@@ -100,6 +105,25 @@ def consistent_direction(
     return (
         Direction(solution.x, solution.multipliers, qp, solution, True) if solution.solved else None
     )
+
+
+def _sparse_direction(solver, point, qp, working_set, hard):
+    solution = solver.solve(replace(qp, is_impatient=bool(P("IMP", 1))), working_set)
+    if solution.solved:
+        return Direction(solution.x, solution.multipliers, qp, solution)
+    n = point.x.size
+    soft = np.append(np.zeros(n), np.ones(point.excess.size) if hard is None else ~hard)
+    force = P("EF", 1000) * max(largest(qp.guess), largest(qp.gradient), 1) if qp.guess is not None else 1.0
+    before = math.sqrt(inner(point.excess, point.excess))
+    for _ in range(int(P("EN", 2))):
+        elastic = replace(qp, compliance=soft * (point.violation / force), reach=math.inf)
+        solution = solver.solve(elastic, working_set)
+        after = residuals(qp, np.clip(solution.x, qp.lower[:n], qp.upper[:n]))
+        if P("V", 0): print("    elastic", solution.status, solution.iterations, force, math.sqrt(inner(after, after)) / before)
+        if solution.solved and math.sqrt(inner(after, after)) <= P("ER", 0.7) * before:
+            return Direction(solution.x, solution.multipliers, admitting(qp, solution.x), solution, True)
+        force *= P("EG", 100)
+    return None
 
 
 def boxed(qp: QP, radius: Vector | float) -> QP:

@@ -10,6 +10,8 @@ import math
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
+from scipy_sqp_ext.qp.sparse.kkt import P
 from scipy_sqp_ext._kernels.units import function_units, variable_reaches
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.problem.point import Point
@@ -37,7 +39,7 @@ def choose_units(
     magnitude, both in the user's unit of f.
     """
     values, reaches = variable_reaches(point, gradient, level, WEAKEST)
-    exponents = _exponents(values, reaches, is_start)
+    exponents = _exponents(values, reaches, is_start, linalg.is_sparse(point.jacobian) and bool(P('US', 1)))
     if not is_start:
         exponents = np.maximum(exponents, _lowest(point, gradient, level)).tolist()
     # Powers of two, so that scaling x is exact and a bound is met to the last bit.
@@ -52,7 +54,7 @@ def _lowest(point: Point, gradient: Vector, level: float) -> Vector:
     return np.clip(felt, np.minimum(present, 0) - SHRINKAGE, np.minimum(present, 0))
 
 
-def _exponents(values: list[float], reaches: list[float], is_start: bool) -> list[float]:
+def _exponents(values: list[float], reaches: list[float], is_start: bool, is_sparse: bool) -> list[float]:
     """The logarithm of each variable's unit, from those of its value and its reach.
 
     A value tells little if it is zero or merely small. The reach is the change in the variable
@@ -77,5 +79,7 @@ def _exponents(values: list[float], reaches: list[float], is_start: bool) -> lis
             continue
         at_zero = is_start and value == -math.inf and reach < common + UNREACHABLE
         own = min(max(common, reach - CREDIBLE if at_zero else value), reach)
+        if is_sparse:
+            own = max(own, common)
         exponents.append(own if NEAR_COMMON < abs(own - common) < math.inf else common)
     return exponents

@@ -34,6 +34,7 @@ class InteriorPoint:
         self.compliance = np.zeros(qp.lower.size) if qp.compliance is None else qp.compliance
         self.point = Iterate(qp.gradient, qp.rows, qp.lower, qp.upper, self.compliance)
         self.is_started = False
+        self.leaps = self.short = 0
 
     def _measure(self) -> None:
         self.point.measure(self.qp.curved(self.point.x, self.system.shift))
@@ -68,7 +69,7 @@ class InteriorPoint:
         gain = point.gain + float(residual @ (residual / (curvature + residual + TINY)))
         forces = np.abs(guess[qp.lower != qp.upper])
         mu = P("WM", 0.1) * gain / max(point.count, 1)
-        ratio = max(P("WR", 1) * float(forces.mean()), mu, residual.mean(), TINY) if forces.size else 1.0
+        ratio = max(P("WR", 1) * float(forces.mean()), mu, residual.mean(), P('WC', 1) * curvature.mean(), TINY) if forces.size else 1.0
         point.centre(max(mu, ratio * (P("WV", 0.1) * point.violation) ** 2, TINY), ratio)
         return True
 
@@ -95,12 +96,18 @@ class InteriorPoint:
                 return QPStatus.SOLVED
             if point.violation > primal and point.demand > qp.reach * point.pull:
                 return QPStatus.INFEASIBLE
+            if point.violation > primal and qp.is_impatient and self.short >= P('SN', 3):
+                return QPStatus.ITERATION_LIMIT
             if point.length > DIVERGED * max(1, tolerances.shortfall):
                 return QPStatus.UNBOUNDED
             idle += 1
             for k, (now, allowed) in enumerate(zip(residuals, (primal, dual, gap), strict=True)):
                 if allowed < now < least[k] / 2:
                     least[k], idle = now, 0
+            if idle > P("NP", 4) and accuracy > 1e-6:
+                rough = Tolerances(qp, 0.1)
+                if point.violation <= rough.primal(point.length) and point.gap <= rough.gap(point.gain) and point.imbalance <= rough.dual(max(point.bending, point.gain / (point.spread or math.inf))):
+                    return QPStatus.SOLVED
             if idle > PATIENCE:
                 return QPStatus.FAILED
             if self.iterations >= MOST_ITERATIONS:
@@ -140,7 +147,14 @@ class InteriorPoint:
                 break
             lengths = new
         self.dbg = f"a {lengths[0]:.3f} {lengths[1]:.3f} err {error:.0e}"
-        point.advance(*lengths)
+        is_short = min(lengths) < P("LT", 0.1) if P("LMIN", 1) else lengths[0] < P("LT", 0.1)
+        self.short = self.short + 1 if lengths[0] < P("ST", 0.1) else 0
+        if is_short and self.leaps < P("LN", 2) and self.iterations <= P("LI", 5):
+            self.leaps += 1
+            self.dbg += " LEAP"
+            point.leap(P("LF", 0.1))
+        else:
+            point.advance(*lengths)
         self._measure()
         return True
 

@@ -43,6 +43,7 @@ class KKTSystem:
         self.is_convex = qp.is_convex or is_dominant(qp.base)
         self.diagonal: Vector = np.empty(0)
         self.stiffening, self.factorisations = 1.0, 0
+        self.softening = 1.0
         self._token = object()
         self._woodbury: tuple[Matrix, Matrix] | None = None
 
@@ -68,10 +69,10 @@ class KKTSystem:
     def _load(self) -> None:
         seconds_left()
         STATS["factor"] += 1
-        primal, dual = PRIMAL_REGULARISATION, DUAL_REGULARISATION
+        primal, dual = P('RHO', 1e-10), P('DELTA', 1e-10)
         self.factors.triangle.load(
             self.qp.base, self.qp.rows, self.diagonal, self.shift,
-            self.stiffening * primal, self.stiffening * dual,
+            self.stiffening * primal, self.stiffening * dual * self.softening, (self.stiffening - 1) * dual * P('SL', 1e-2) + (1e-16 if self.is_convex else P('SL0', 1) * dual),
         )  # fmt: skip
         self.factors.update()
         self.factors.owner = self._token
@@ -117,9 +118,7 @@ class KKTSystem:
         """Whether rounding in the factors does more harm than their regularisation."""
         solution = self.rough_solution(right)
         residual, _ = self._residual(right, solution, (1.0, 1.0))
-        n = self.n
-        residual[:n] -= self.stiffening * PRIMAL_REGULARISATION * solution[:n]
-        residual[n:] += self.stiffening * DUAL_REGULARISATION * solution[n:]
+        residual -= self.factors.triangle.regularisation() * solution
         scale = largest(right[self.diagonal < 1]) or largest(right)
         return not (np.isfinite(residual).all() and largest(residual) <= P("UNST", 0.1) * scale)
 

@@ -50,10 +50,11 @@ class SparseQP(QP):
     is_convex: bool = False
     shift: float = 0.0
     likely_shift: float = 0.0
+    is_impatient: bool = False
 
     def unguided(self) -> SparseQP:
         """Without what was learnt from QPs that had another objective."""
-        return replace(self, guess=None, shift=0.0, likely_shift=0.0)
+        return replace(self, guess=None, shift=0.0, likely_shift=0.0, is_impatient=False)
 
     @property
     def base(self) -> Sparse:
