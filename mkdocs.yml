@@ -13,7 +13,11 @@ nav:
   - Home: index.md
   - Guide:
       - slsqp.md
+      - trust-constr.md
+      - replace.md
+      - audit.md
       - choosing.md
+      - minimax.md
       - expensive.md
       - checkpoints.md
       - ecosystem.md

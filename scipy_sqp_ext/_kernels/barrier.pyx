@@ -9,8 +9,8 @@ import numpy as np
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, sqrt
 
-from .arrays cimport entries, read, size_of, vector
-from .blas cimport larger, require, smaller
+from .arrays cimport entries, read, vector
+from .blas cimport larger
 from .compressed cimport CSR, add_row, csr, row_times
 
 cnp.import_array()
@@ -40,12 +40,16 @@ cdef class Iterate:
     demand, pull : float
         The multipliers times their limits, and the 1-norm of the constraints' net force. No
         feasible x has all entries below demand / pull.
+    length, spread : float
+        The max-norm and the 1-norm of x.
+    bending, strongest : float
+        The max-norms of the Hessian times x, and of the multipliers.
     """
 
     cdef readonly object x, multipliers
     cdef readonly Py_ssize_t count
     cdef readonly double violation, imbalance, gap, gain, mu, demand, pull, length, spread, bending
-    cdef readonly double primal_miss, strongest
+    cdef readonly double strongest
     cdef object alive, pool, side_pool, step
     cdef CSR a
     cdef Py_ssize_t n, total
@@ -122,7 +126,7 @@ cdef class Iterate:
         cdef Side* side
         cdef double slack, violation = 0, imbalance = 0, gap = 0, gain = 0, products = 0
         cdef double demand = 0, pull = 0, length = 0, spread = 0, bending = 0, energy = 0
-        cdef double miss = 0, strongest = 0
+        cdef double strongest = 0
         for k in range(self.count):
             y[self.sides[k].j] = 0
         for k in range(self.count):
@@ -154,9 +158,8 @@ cdef class Iterate:
         for k in range(self.count):
             side = self.sides + k
             side.miss = side.sign * (v[side.j] - side.limit) - side.s
-            miss = larger(miss, fabs(side.miss))
             products += side.s * side.z
-        self.violation, self.imbalance, self.primal_miss = violation, imbalance, miss
+        self.violation, self.imbalance = violation, imbalance
         self.gap, self.gain, self.demand, self.pull = gap, gain + fabs(energy), demand, pull
         self.length, self.spread, self.bending = length, spread, bending
         self.mu, self.strongest = products / self.count if self.count else 0, strongest
@@ -181,28 +184,6 @@ cdef class Iterate:
 
     def right_side(self, double target, double second_order):
         """For Newton's step to s z = target, less this share of the last step's ds dz."""
-        cdef Py_ssize_t k
-        cdef Side* side
-        for k in range(self.count):
-            side = self.sides + k
-            side.wanted = target - side.s * side.z - second_order * side.ds * side.dz
-        return self._right_side()
-
-    def recentred_side(self, double primal, double dual, double least, double most):
-        """The last one, corrected so that steps this long leave each s z in range (Gondzio)."""
-        cdef Py_ssize_t k
-        cdef Side* side
-        cdef double after
-        for k in range(self.count):
-            side = self.sides + k
-            after = (side.s + primal * side.ds) * (side.z + dual * side.dz)
-            if after < least:
-                side.wanted += least - after
-            elif after > most:
-                side.wanted += larger(most - after, -most)
-        return self._right_side()
-
-    cdef _right_side(self):
         result = vector(self.total)
         cdef double* out = entries(result)
         cdef double* push = self.push
@@ -212,6 +193,7 @@ cdef class Iterate:
             push[j] = 0
         for k in range(self.count):
             side = self.sides + k
+            side.wanted = target - side.s * side.z - second_order * side.ds * side.dz
             push[side.j] += side.sign * (side.wanted - side.z * side.miss) / side.s
         for j in range(self.n):
             out[j] = push[j] - self.residual[j] if self.stiffness[j] < INFINITY else 0
@@ -240,13 +222,6 @@ cdef class Iterate:
             if -side.dz > dual * side.z:
                 dual = -side.dz / side.z
         return 1 / primal, 1 / dual
-
-    def keep_aim(self):
-        """What `restore_aim` needs to undo the next `aim`."""
-        return self.step, self.side_pool.copy()
-
-    def restore_aim(self, kept):
-        self.step, self.side_pool[:] = kept
 
     def mu_after(self, double primal, double dual):
         """The mean of s z after steps of these lengths."""

@@ -72,12 +72,10 @@ cdef class Triangle:
                 return False
         return True
 
-    def load(self, hessian, rows, diagonal, double shift, double primal, double dual,
-             double slight):
+    def load(self, hessian, rows, diagonal, double shift, double full, double slight):
         """Take the values of matrices that it `fits`, with `shift` added to the Hessian.
 
-        The regularisation is `primal` for a variable, `dual` for a row whose d is zero, and
-        `slight` for another row.
+        The regularisation is `slight` for a row whose d is not zero, and otherwise `full`.
         """
         cdef CSR h = csr(hessian), a = csr(rows)
         cdef const double* d = read(diagonal, self.total)
@@ -96,14 +94,14 @@ cdef class Triangle:
                     k += 1
                 own = h.values[k] if k < h.starts[j + 1] and h.columns[k] == j else 0
                 exact[j] = own + d[j] + shift if kept[j] else 1
-                out[last] = exact[j] + primal
+                out[last] = exact[j] + full
             else:
                 k = a.starts[j - n]
                 for p in range(self.starts[j], last):
                     out[p] = a.values[k] * kept[j] * kept[self.places[p]]
                     k += 1
                 exact[j] = -d[j] if kept[j] else -1
-                out[last] = exact[j] - (slight if d[j] else dual)
+                out[last] = exact[j] - (slight if d[j] else full)
 
     def regularisation(self):
         """What `data` has on its diagonal beyond the true matrix."""

@@ -60,7 +60,9 @@ def _misfits(problem: Problem, point: Point, step: Vector) -> Vector:
     """The error of each function's slope along the step, where it stands clear of any doubt."""
 
     def extrapolated(length: float) -> Vector:
-        near, far = (misses_at(problem, point, problem.move(point, step, k * length)) for k in (1, 2))
+        near, far = (
+            misses_at(problem, point, problem.move(point, step, k * length)) for k in (1, 2)
+        )
         return (2 * near - far / 2) / length
 
     short, long = extrapolated(1), extrapolated(FARTHER)

@@ -55,7 +55,9 @@ def _wrong_derivative(problem: Problem, point: Point) -> str | None:
         if group.scheme != "given" or point.jacobian is UNKNOWN:
             continue
         if not is_objective:
-            given = (linalg.as_array(point.jacobian) * problem.scale[n:, None] / problem.scale[:n])[group.rows]
+            given = (linalg.as_array(point.jacobian) * problem.scale[n:, None] / problem.scale[:n])[
+                group.rows
+            ]
         elif point.gradient is not UNKNOWN:
             given = np.where(problem.equal[:n], 0.0, point.raw_gradient)[None]
         else:
@@ -79,7 +81,9 @@ def _wrong_in_large_problem(problem: Problem, point: Point) -> str | None:
 
 
 def _sentence(name: str, i: int, given: float, found: float, point: Point) -> str:
-    x = ", ".join(f"{value:.6g}" for value in point.raw_x[:SHOWN]) + ", ..." * (point.x.size > SHOWN)
+    x = ", ".join(f"{value:.6g}" for value in point.raw_x[:SHOWN]) + ", ..." * (
+        point.x.size > SHOWN
+    )
     return (
         f"The derivative of {name} with respect to x[{i}] is wrong: its `jac` gives "
         f"{given:.6g}, but differences give {found:.6g}, at x = [{x}]."

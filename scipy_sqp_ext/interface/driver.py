@@ -6,6 +6,7 @@ import math
 import os
 import time
 import warnings
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -14,9 +15,12 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from scipy_sqp_ext._kernels.interrupts import Deadline, OutOfTimeError
 from scipy_sqp_ext.interface import arguments, observers
-from scipy_sqp_ext.interface.options import CALLER, Options, read_options
 from scipy_sqp_ext.interface.result import all_fixed_result, make_result, read_warm_start
-from scipy_sqp_ext.interface.storage import choose_storage, too_much_fill
+from scipy_sqp_ext.interface.storage import choose_storage, need_for_dense, too_much_fill
+from scipy_sqp_ext.interface.callbacks import Listener, listener_for
+from scipy_sqp_ext.interface.options import CALLER, LOOSEST_FROM_FTOL, Options, read_options
+from scipy_sqp_ext.interface.result import all_fixed_result, make_result, read_warm_start
+from scipy_sqp_ext.interface.trust_constr import relax_after_short_steps
 from scipy_sqp_ext.loop.iteration import Loop
 from scipy_sqp_ext.loop.run import Outcome, Run
 from scipy_sqp_ext.parts.method import Method, Stop
@@ -52,6 +56,7 @@ def solve(
     constraints: Any,
     callback: Any,
     given: dict[str, Any],
+    make_problem: Callable[..., Problem] = Problem,
 ) -> OptimizeResult:
     """Check every argument, and only then call the user's functions."""
     started = time.monotonic()
@@ -62,9 +67,10 @@ def solve(
     objective = arguments.read_objective(fun, args, jac, hess, hessp, options.finite_diff)
     functions = arguments.read_constraints(constraints, n, options.finite_diff)
     method = _keeping_feasible(kind, name, functions)(solver, **parameters)
-    choose_storage(method, name, options, objective, functions, n)  # It may refuse the size.
+    obstacle = need_for_dense(method, name, options, objective, n, make_problem is Problem)
+    choose_storage(options, objective, functions, n, obstacle)  # It may refuse the size.
     limits = arguments.read_bounds(bounds, n)
-    listener = None if callback is None else observers.listener_for(callback)
+    listener = None if callback is None else listener_for(callback)
     differences = _differences(options, n)
     x0 = np.minimum(np.maximum(x0, limits[0]), limits[1])
 
@@ -80,8 +86,9 @@ def solve(
         workers = Workers(options.workers)
         stack.callback(workers.close)
         model = Model(objective, functions, x0, workers, not method.stays_feasible, resuming)
-        storage = choose_storage(method, name, options, objective, functions, n)
-        problem = Problem(model, x0, limits, differences, method.stays_feasible, storage)
+        storage = choose_storage(options, objective, functions, n, obstacle)
+        problem = make_problem(model, x0, limits, differences, method.stays_feasible, storage)
+        problem.has_bounds = bounds is not None
         _set_budgets(problem, options, started)
         _warn_of_unused_hessians(problem)
         if not workers.is_serial:
@@ -100,6 +107,7 @@ def solve(
                 raise too_much_fill(error, problem, options) from None
             if problem.storage.drops_products:
                 warnings.warn(DROPPED_PRODUCTS, RuntimeWarning, CALLER - 1)
+    result.niter = result.nit
     if model.shares_state and method.stays_feasible:
         warnings.warn(CHANGED_ORDER, RuntimeWarning, CALLER - 1)
     if options.disp and options.iprint >= 1:
@@ -113,12 +121,14 @@ def _run(
     method: Method[Any, Any],
     solver: CountingSolver,
     options: Options,
-    listener: observers.Listener | None,
+    listener: Listener | None,
 ) -> OptimizeResult:
     """Run the loop with the observers that the options ask for."""
     warm = None if options.warm_start is None else read_warm_start(options.warm_start, problem)
     watch = observers.Observers(problem, options, listener)
     loop = Loop(problem, method, options.tolerance, options.maxiter, watch.if_needed, warm)
+    if options.xtol:
+        relax_after_short_steps(loop, options.xtol, LOOSEST_FROM_FTOL)
     with Deadline(problem.objective.deadline):
         is_saved = options.checkpoint is not None
         outcome = _solve_saving(loop, name, solver, watch) if is_saved else loop.solve()
@@ -136,7 +146,7 @@ def _run(
     if problem.objective.scheme == "given" and not math.isnan(outcome.point.raw_f):
         with suppress(OutOfEvaluationsError, OutOfTimeError):
             problem.model.visit(outcome.point.raw_x)
-    result.nfev = problem.objective.count
+    result.nfev = problem.nfev
     return result
 
 

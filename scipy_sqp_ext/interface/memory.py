@@ -7,8 +7,8 @@ from scipy_sqp_ext.problem.functions import (
     REMEMBERED_PROBES,
     REMEMBERED_TRIALS,
 )
+from scipy_sqp_ext.problem.storage import COPIES
 
-COPIES = 15  # of the Hessian and the Jacobian: the restoration of robust_sqp holds nearly 14
 CHECKPOINT_COPIES = 4  # more, for the state that was last written or read
 VECTORS = 80  # of n + m numbers, which outweigh the matrices where variables are few
 SPARSE_VECTORS = 200  # likewise, with the interior-point method's and the quasi-Newton pairs
@@ -22,10 +22,9 @@ def peak_bytes(n: int, m: int, has_checkpoint: bool) -> int:
     return NUMBER * (matrices + _remembered(n, 1) + (_remembered(n, m) if m else 0))
 
 
-def sparse_bytes(n: int, m: int, entries: int, has_checkpoint: bool) -> int:
-    """The same without the factors, if the matrices are sparse and have this many entries."""
-    copies = COPIES + CHECKPOINT_COPIES * has_checkpoint
-    numbers = SPARSE_VECTORS * (1 + has_checkpoint) * (n + m) + 3 * copies * entries // 2
+def sparse_bytes(n: int, m: int, has_checkpoint: bool) -> int:
+    """The same for a sparse run, without the matrices, which are counted when they are known."""
+    numbers = SPARSE_VECTORS * (1 + has_checkpoint) * (n + m)
     return NUMBER * (numbers + _remembered(n, 1) + (_remembered(n, m) if m else 0))
 
 

@@ -15,7 +15,9 @@ from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.interface.messages import blamed, message_for
 from scipy_sqp_ext.interface.multipliers import from_slsqp, slsqp_order, to_slsqp
 from scipy_sqp_ext.linalg.low_rank import SparsePlusLowRank
+from scipy_sqp_ext.interface.trust_constr import first_order_fields
 from scipy_sqp_ext.loop.run import Outcome, Run, WarmStart
+from scipy_sqp_ext.loop.verdicts.optimal import Residuals
 from scipy_sqp_ext.parts.method import State, Stop
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -41,17 +43,26 @@ def hessian_of(problem: Problem, state: State) -> Matrix | SparsePlusLowRank:
     return operator if problem.n > LARGE else operator.toarray()
 
 
-def make_result(
-    problem: Problem, outcome: Outcome, run: Run | None, qp_iterations: int
-) -> OptimizeResult:
-    """The result of a run."""
-    n, point, residuals = problem.n, outcome.point, outcome.residuals
+def derivatives_at(
+    problem: Problem, point: Point, residuals: Residuals | None
+) -> tuple[Vector, Vector]:
+    """The gradient, and the shadow prices of the bounds and rows, in the user's units."""
+    n = problem.n
     gradient = np.full(n, math.nan) if point.raw_gradient is UNKNOWN else point.raw_gradient.copy()
     multipliers = np.zeros(n + problem.m)
     if residuals is not None:
         multipliers = residuals.multipliers * problem.f_scale / problem.scale
         if problem.fixed:
             _complete_fixed(problem, point, gradient, multipliers)
+    return gradient, multipliers
+
+
+def make_result(
+    problem: Problem, outcome: Outcome, run: Run | None, qp_iterations: int
+) -> OptimizeResult:
+    """The result of a run."""
+    n, point, residuals = problem.n, outcome.point, outcome.residuals
+    gradient, multipliers = derivatives_at(problem, point, residuals)
     values, by_row = point.raw[n:].copy(), multipliers[n:]
     return OptimizeResult(
         x=point.raw_x.copy(),
@@ -61,7 +72,7 @@ def make_result(
         status=int(outcome.stop),
         message=message_for(problem, outcome),
         nit=0 if run is None else run.nit,
-        nfev=problem.objective.count,
+        nfev=problem.nfev,
         njev=problem.njev,
         nhev=problem.nhev,
         qp_iterations=qp_iterations,
@@ -76,6 +87,7 @@ def make_result(
         scale=problem.scale,
         working_set=None if run is None else run.state.working_set.copy(),
         hess=None if run is None else hessian_of(problem, run.state),
+        **first_order_fields(problem, gradient, multipliers, residuals),
     )
 
 
@@ -137,7 +149,8 @@ def read_warm_start(earlier: Mapping[str, Any], problem: Problem) -> WarmStart |
                 f"warm_start does not fit this problem, which has {facts}: its {name!r} has "
                 f"shape {array.shape}, not {shape}."
             )
-        if name != "bound_multipliers" and not np.isfinite(array.diagonal() if is_operator else array).all():
+        numbers = array.diagonal() if is_operator else array
+        if name != "bound_multipliers" and not np.isfinite(numbers).all():
             raise ValueError(f"warm_start.{name} must be finite.")
     multipliers = [
         np.nan_to_num(arrays["bound_multipliers"]),

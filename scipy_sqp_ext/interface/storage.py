@@ -7,39 +7,31 @@ from typing import Any
 
 from scipy_sqp_ext.interface.memory import peak_bytes, sparse_bytes
 from scipy_sqp_ext.interface.options import Options
-from scipy_sqp_ext.linalg.sparse import count_entries
+from scipy_sqp_ext.linalg.sparse import SMALL
 from scipy_sqp_ext.parts.method import Method
 from scipy_sqp_ext.problem.functions import Function
 from scipy_sqp_ext.problem.problem import Problem
-from scipy_sqp_ext.problem.storage import LARGE, SMALL, Storage
+from scipy_sqp_ext.problem.storage import LARGE, Storage
 from scipy_sqp_ext.qp.active_set import ActiveSetSolver
 from scipy_sqp_ext.qp.sparse.factors import Workspace
 from scipy_sqp_ext.qp.sparse.fill import TooMuchFillError
 
 GIB = 2**30
 SPARSE_METHODS = "sqp, incomplete_sqp or fsqp"
+TRY_SPARSE = "If the matrices are sparse, set the option sparse=True."
 
 
 def choose_storage(
-    method: Method[Any, Any],
-    name: str,
-    options: Options,
-    objective: Function,
-    functions: Sequence[Function],
-    n: int,
+    options: Options, objective: Function, functions: Sequence[Function], n: int, obstacle: str
 ) -> Storage:
     """The storage to start with. A constraint that has not been called counts as one row."""
-    m = sum([function.size for function in functions])
-    dense = peak_bytes(n, m, options.checkpoint is not None)
-    allowed = options.max_memory * GIB
-    if n <= SMALL and dense <= allowed and not options.sparse:
-        return Storage()
-    obstacle = _obstacle(method, name, options, objective, n)
+    m, has_checkpoint = sum([f.size for f in functions]), options.checkpoint is not None
+    dense, allowed = peak_bytes(n, m, has_checkpoint), options.max_memory * GIB
     if obstacle and options.sparse:
         raise ValueError(f"The option sparse cannot be true. {obstacle}")
-    if obstacle or options.sparse is not None and not options.sparse:
+    if obstacle or not (n > SMALL if options.sparse is None else options.sparse):
         if dense > allowed:
-            raise _too_large("dense matrices", n, m, dense, options, obstacle)
+            raise _too_large("dense matrices", n, m, dense, options, obstacle or TRY_SPARSE)
         return Storage()
     may_be_dense = dense <= allowed and not options.sparse
     # Where each derivative costs n calls, a dense quasi-Newton matrix repays its own cost.
@@ -49,28 +41,34 @@ def choose_storage(
     )
     if may_be_dense and is_dear and n <= LARGE:
         return Storage()
-    known = (f.sparsity if f.matrix is None else f.matrix for f in functions)
-    entries = sum(count_entries(matrix) for matrix in known if matrix is not None)
-    needed = sparse_bytes(n, m, entries, options.checkpoint is not None)
-    if needed <= allowed:
-        return Storage(True, may_be_dense, workspace=Workspace(allowed - needed))
-    if may_be_dense:
-        return Storage()
-    is_dense_less = dense < needed and not options.sparse
-    kind, needed = ("dense matrices", dense) if is_dense_less else ("sparse matrices", needed)
-    raise _too_large(kind, n, m, needed, options, "")
+    if (needed := sparse_bytes(n, m, has_checkpoint)) > allowed:
+        raise _too_large("the vectors", n, m, needed, options, "")
+    return Storage(True, may_be_dense, workspace=Workspace(allowed - needed))
 
 
 def too_much_fill(error: TooMuchFillError, problem: Problem, options: Options) -> ValueError:
     """The refusal of a problem whose factors were counted, and would not fit."""
-    others = options.max_memory * GIB - problem.storage.workspace.most_bytes
-    return _too_large("the sparse factors", problem.n, problem.m, others + error.needed, options, "")
+    workspace = problem.storage.workspace
+    others = options.max_memory * GIB - workspace.most_bytes + workspace.reserved
+    return _too_large(
+        "sparse matrices and their factors",
+        problem.n,
+        problem.m,
+        others + error.needed,
+        options,
+        "",
+    )
 
 
-def _obstacle(
-    method: Method[Any, Any], name: str, options: Options, objective: Function, n: int
+def need_for_dense(
+    method: Method[Any, Any], name: str, options: Options, objective: Function, n: int, is_plain: bool
 ) -> str:
-    """Why this call needs dense matrices, and what to do about it. Empty if it does not."""
+    """Why this call needs dense matrices, and what to do about it. Empty if it does not.
+
+    A problem `is_plain` unless it is another one in disguise.
+    """
+    if not is_plain:
+        return "minimax keeps dense matrices: for a large problem make the level a variable."
     if not method.takes_sparse:
         return f"{name} keeps dense matrices: for a large sparse problem use {SPARSE_METHODS}."
     if not (isinstance(options.qp_solver, str) or type(options.qp_solver) is ActiveSetSolver):

@@ -34,7 +34,11 @@ def entries(matrix: Matrix | Sparse) -> Matrix:
 
 def transposed_times(matrix: Matrix, weights: Vector) -> Vector:
     """The weighted sum of the rows."""
-    return csr.combination(np.ascontiguousarray(weights), matrix) if is_sparse(matrix) else weights @ matrix
+    return (
+        csr.combination(np.ascontiguousarray(weights), matrix)
+        if is_sparse(matrix)
+        else weights @ matrix
+    )
 
 
 def absolute_times(matrix: Matrix, x: Vector) -> Vector:
@@ -87,7 +91,9 @@ def gram(matrix: Matrix) -> Matrix:
 
 def stacked(parts: Sequence[Matrix]) -> Matrix:
     """The matrices, one below another."""
-    return sparse.stacked(parts, parts[0].shape[1]) if is_sparse(parts[0]) else np.concatenate(parts)
+    return (
+        sparse.stacked(parts, parts[0].shape[1]) if is_sparse(parts[0]) else np.concatenate(parts)
+    )
 
 
 def diagonal(values: Vector, like: Matrix) -> Matrix:

@@ -21,6 +21,7 @@ Triple: TypeAlias = tuple[Any, Any, Any]
 """Some entries, their rows and their columns."""
 
 MOST_ENTRIES = 2**31 - 1
+SMALL = 200  # variables: up to here dense factors are about as fast, whatever the fill
 THIN = 0.05  # the most entries for which sparse factors pay, as a share of a dense KKT matrix's
 
 
@@ -109,7 +110,9 @@ def transpose(matrix: Sparse) -> Sparse:
 
 def symmetric_part(matrix: Sparse) -> Sparse:
     """Half the sum of a matrix and its transpose."""
-    entries, columns, starts = transposed(matrix.data, matrix.indices, matrix.indptr, matrix.shape[1])
+    entries, columns, starts = transposed(
+        matrix.data, matrix.indices, matrix.indptr, matrix.shape[1]
+    )
     if np.array_equal(columns, matrix.indices) and np.array_equal(starts, matrix.indptr):
         return with_entries(matrix, entries / 2 + matrix.data / 2)
     total = added(matrix, from_parts(entries, columns, starts, matrix.shape[0]))

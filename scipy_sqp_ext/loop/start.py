@@ -135,7 +135,9 @@ def fresh_state(
     state = State(point, method.quasi_newton(n), np.zeros(total), np.zeros(total, np.int8))
     if warm is not None:
         unit = problem.scale[:n]
-        state.hessian.adopt(linalg.scaled(linalg.as_array(warm.hessian), unit, unit / problem.f_scale))
+        state.hessian.adopt(
+            linalg.scaled(linalg.as_array(warm.hessian), unit, unit / problem.f_scale)
+        )
         state.multipliers = warm.multipliers * problem.scale / problem.f_scale
         state.working_set = warm.working_set
     if exact and problem.has_hessians:
@@ -163,7 +165,9 @@ def _fresh_sparse_state(
     state = State(point, *started)
     if warm is not None:
         unit = problem.scale[: problem.n]
-        state.hessian.adopt(linalg.diagonal(warm.hessian.diagonal() * unit**2 / problem.f_scale, point.jacobian))
+        state.hessian.adopt(
+            linalg.diagonal(warm.hessian.diagonal() * unit**2 / problem.f_scale, point.jacobian)
+        )
     if problem.stays_feasible:
         find_pinned(problem, point)
     return method.start(problem, state)

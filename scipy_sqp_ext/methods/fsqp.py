@@ -18,7 +18,13 @@ from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.parts.hessian import HessianModel, ReplayedSecant
 from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.search import LONGEST_STEP, Penalty, allowances, backtrack
-from scipy_sqp_ext.parts.subproblems import Direction, consistent_direction, correction, least_change, linearised
+from scipy_sqp_ext.parts.subproblems import (
+    Direction,
+    consistent_direction,
+    correction,
+    least_change,
+    linearised,
+)
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.values import EPSILON
@@ -213,7 +219,9 @@ class _Arc:
             lower, upper = self._limits(trial, t, margins)
             if t < 1 or direction.relaxed:  # Such a step is not meant to satisfy the equalities.
                 lower[n:][~problem.kept] = upper[n:][~problem.kept] = 0
-            repair = self.solver.solve(least_change(direction, lower, upper), direction.solution.working_set)
+            repair = self.solver.solve(
+                least_change(direction, lower, upper), direction.solution.working_set
+            )
             if not (repair.solved and math.sqrt(inner(repair.x, repair.x)) <= t * self.length):
                 break
             trial = problem.move(trial, repair.x)

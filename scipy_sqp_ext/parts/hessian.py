@@ -64,7 +64,9 @@ def rank_one(matrix: Matrix, s: Vector, y: Vector) -> bool:
 def fitted_diagonal(pairs: Matrix, count: int, level: float, is_fitted: bool) -> Vector:
     """Each variable's curvature: `level`, corrected by the latest pairs if `is_fitted`."""
     used = DIAGONAL_PAIRS if is_fitted else 0
-    return fit_diagonal(pairs, count, used, level, DIAGONAL_DECAY, DIAGONAL_SHARPNESS, DIAGONAL_REACH)
+    return fit_diagonal(
+        pairs, count, used, level, DIAGONAL_DECAY, DIAGONAL_SHARPNESS, DIAGONAL_REACH
+    )
 
 
 @dataclass
@@ -147,7 +149,9 @@ class ReplayedSecant:
             if sy > LEAST_FIRST_SCALE * ss * self.level
             else FLATTENING * self.level
         )
-        diagonal = fitted_diagonal(self.pairs, self.count, self.level, self.is_bold or self.count > 1)
+        diagonal = fitted_diagonal(
+            self.pairs, self.count, self.level, self.is_bold or self.count > 1
+        )
         gains = RANK_ONE_GAINS if self.is_bold else (0.0, 0.0)
         replay(self.matrix, diagonal, self.pairs, self.count, DAMPING, *gains)
 

@@ -25,9 +25,15 @@ from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.second_derivatives import SecondDerivatives, has_second_derivatives
 from scipy_sqp_ext.problem.storage import LARGE
 from scipy_sqp_ext.qp.program import QP
-from scipy_sqp_ext.qp.sparse.kkt import P, STATS
 from scipy_sqp_ext.qp.sparse.program import SparseQP
+from scipy_sqp_ext.qp.sparse.solver import ROUGH
 
+TIGHTEST, LOOSEST = 1e-3, 0.03  # between these, a QP's accuracy is the last step's length
+SHIFT_DECAY = 4.0  # a QP that is not convex first tries this much less than the last one needed
+CUT, LEAST_CUT = 0.5, 1e-6  # a search that keeps less of the step calls for damping
+DAMPED_SHARE = 0.3  # of the curvature that would have given the step that the search kept
+DAMPING_DECAY = 10.0  # at each other step
+UNFELT = 1e-12  # a smaller force of the damping is dropped
 MEMORY = 10  # pairs that `LimitedMemory` keeps
 
 
@@ -49,7 +55,7 @@ class SparseModel:
 
     matrix: Any
     planned: Vector = field(default_factory=lambda: UNKNOWN)
-    accuracy: float = 0.1
+    accuracy: float = ROUGH
     damping: float = 0.0
     shift: float = 0.0
 
@@ -57,25 +63,20 @@ class SparseModel:
         """The iterate's QP, with this knowledge."""
         assert isinstance(qp, SparseQP)
         qp.guess, qp.accuracy = multipliers, self.accuracy
-        qp.shift, qp.likely_shift = self.damping, self.shift / P("SD", 4)
+        qp.shift, qp.likely_shift = self.damping, self.shift / SHIFT_DECAY
         return qp
 
     def expect(self, direction: Direction) -> None:
         """Take note of the direction that is about to be searched."""
         self.planned = direction.d
-        if P("V", 0):
-            print(f"   |d| {largest(direction.d):.1e} sh {direction.shift:.0e} damp {self.damping:.0e} |y| {largest(direction.multipliers):.1e} its {direction.solution.iterations} {'RELAX' if direction.relaxed else ''} {STATS}", end=" ")
         if direction.shift > self.damping:
             self.shift = direction.shift
 
     def note_step(self, old: Point, new: Point) -> float:
-        """Tighten the accuracy as the steps shrink. Returns the share of the step that was taken."""
+        """Tighten the accuracy as the steps shrink. Returns the share that the search kept."""
         d = self.planned
-        self.accuracy = min(P("ACC", 0.03), max(relative_length(d, new.x) * P("ACCS", 1), P("ACCM", 1e-4)))
-        t = min(max(inner(new.x - old.x, d) / (inner(d, d) or 1), 0.0), 1.0)
-        if P("V", 0):
-            print(f"t {t:.1e} f {new.raw_f:.9g} viol {new.violation:.1e}")
-        return t
+        self.accuracy = min(max(relative_length(d, new.x), TIGHTEST), LOOSEST)
+        return min(max(inner(new.x - old.x, d) / (inner(d, d) or 1), 0.0), 1.0)
 
 
 @dataclass(kw_only=True)
@@ -93,12 +94,12 @@ class SparseNewton(SparseModel):
     ) -> None:
         """Evaluate the Hessian at `new`. One that is not finite leaves the model as it was."""
         d, t = self.planned, self.note_step(old, new)
-        if t < P("TC", 0.5):
+        if t < CUT:
             curvature = abs(inner(d, self.matrix @ d)) / inner(d, d) + self.damping
-            self.damping = max(self.damping, curvature * (1 / max(t, 1e-6) - 1) * P("DG", 0.3))
+            self.damping = max(self.damping, curvature * (1 / max(t, LEAST_CUT) - 1) * DAMPED_SHARE)
         else:
-            self.damping /= P("DD", 10)
-            if self.damping * largest(d) < 1e-12:
+            self.damping /= DAMPING_DECAY
+            if self.damping * largest(d) < UNFELT:
                 self.damping = 0.0
         self.multipliers = self.multipliers + t * (multipliers - self.multipliers)
         hessian = self.source.at(problem, new, self.multipliers)
@@ -107,7 +108,7 @@ class SparseNewton(SparseModel):
 
     def adopt(self, matrix: Sparse) -> None:
         """An earlier run's model adds nothing to these, but its solution is likely to be near."""
-        self.accuracy = P("ACCW", 1e-3)
+        self.accuracy = TIGHTEST
 
 
 @dataclass(kw_only=True)
@@ -129,7 +130,10 @@ class LimitedMemory(SparseModel):
         is_curved = sy > LEAST_FIRST_SCALE * ss * self.level
         self.level = CAUTION * sy / ss if is_curved else FLATTENING * self.level
         diagonal = fitted_diagonal(self.pairs, len(self.pairs), self.level, len(self.pairs) > 1)
-        vectors, signs = np.zeros((2 * len(self.pairs), s.size)), np.resize([-1.0, 1], 2 * len(self.pairs))
+        vectors, signs = (
+            np.zeros((2 * len(self.pairs), s.size)),
+            np.resize([-1.0, 1], 2 * len(self.pairs)),
+        )
         for k, (s, y) in enumerate(self.pairs):
             modelled = diagonal * s + (signs * (vectors @ s))[: 2 * k] @ vectors[: 2 * k]
             old_curvature, curvature = s @ modelled, s @ y
@@ -137,7 +141,10 @@ class LimitedMemory(SparseModel):
                 theta = (1 - DAMPING) * old_curvature / (old_curvature - curvature)
                 y, curvature = theta * y + (1 - theta) * modelled, DAMPING * old_curvature
             if 0 < old_curvature < np.inf and curvature < np.inf:
-                vectors[2 * k], vectors[2 * k + 1] = modelled / old_curvature**0.5, y / curvature**0.5
+                vectors[2 * k], vectors[2 * k + 1] = (
+                    modelled / old_curvature**0.5,
+                    y / curvature**0.5,
+                )
         self.matrix = SparsePlusLowRank(diagonal_matrix(diagonal), vectors, signs)
 
     def adopt(self, matrix: Sparse) -> None:
@@ -157,12 +164,14 @@ def sparse_start(
     has_hessians = exact and problem.has_hessians
     if exact and has_second_derivatives(problem) and source.learn(problem, point):
         if known is None:
-            fit = fitted_multipliers(problem, point, accuracy=P("FIT", 0.1))
+            fit = fitted_multipliers(problem, point, accuracy=ROUGH)
             known = fit.multipliers, fit.working_set
         hessian = source.at(problem, point, known[0])
         if hessian is not None:
             if has_hessians and storage.prefers_dense([hessian], n, problem.m):
                 return None
+            if problem.nhev == 1:
+                storage.reserve([hessian])
             if not np.isfinite(hessian.data).all():
                 hessian = diagonal_matrix(np.ones(n))
             return SparseNewton(hessian, source=source, multipliers=known[0]), *known

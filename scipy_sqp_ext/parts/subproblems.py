@@ -11,11 +11,11 @@ from scipy.optimize import brentq
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import inner, largest, relative_length
 from scipy_sqp_ext._typing import Mask, Matrix, Sides, Vector
+from scipy_sqp_ext.parts.feasibility import FEASIBLE_ENOUGH
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.builtin import BUILT_IN, solve_equalities
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPSolver, QPStatus
-from scipy_sqp_ext.qp.sparse.kkt import P
 from scipy_sqp_ext.qp.sparse.program import SparseQP, SparseSolution
 from scipy_sqp_ext.qp.sparse.solver import solve_least_squares
 
@@ -26,6 +26,8 @@ RELAXED_RADIUS = 1.0  # relative to x: the box in which the violation is reduced
 RELAXED_SHARE = 0.9  # of that reduction is demanded, so that the QP keeps an interior
 SPARSE_ACCURACY = 1e-4  # relative to the step, so it does not limit the accuracy of a run
 FARTHEST = 1e8  # relative to x: a sparse QP with no nearer solution counts as inconsistent
+ELASTIC_FORCES = (1e3, 1e5)  # of a spring at the present violation, over the largest multiplier
+ELASTIC_SHARE = 0.7  # of the violation: the most that an elastic step may leave
 
 
 @dataclass
@@ -83,14 +85,18 @@ def consistent_direction(
     It is nearly so if no step within `reach`, relative to x, satisfies it. The rows marked `hard`
     hold at the point, and are never relaxed. None if the solver fails.
     """
-    if isinstance(qp, SparseQP) and point.violation > P('EV', 1e-7) and problem.groups:
-        if direction := _sparse_direction(solver, point, qp, working_set, hard):
-            return direction
+    if (
+        isinstance(qp, SparseQP)
+        and problem.groups
+        and point.violation > FEASIBLE_ENOUGH
+        and (direction := _elastic_direction(solver, point, qp, working_set, hard))
+    ):
+        return direction
     solution = solver.solve(qp, working_set)
     if solution.status is QPStatus.SOLVED:
         is_trusted = (
             not (point.violation and problem.groups)
-            or isinstance(qp, SparseQP)
+            or isinstance(qp, SparseQP)  # Asking would cost more than the search can lose.
             or relative_length(solution.x, point.x) <= reach
             or shortest_step(solver, boxed(qp, reach * point.sizes)) is not None
         )
@@ -107,22 +113,29 @@ def consistent_direction(
     )
 
 
-def _sparse_direction(solver, point, qp, working_set, hard):
-    solution = solver.solve(replace(qp, is_impatient=bool(P("IMP", 1))), working_set)
+def _elastic_direction(
+    solver: QPSolver, point: Point, qp: SparseQP, working_set: Sides, hard: Mask | None
+) -> Direction | None:
+    """The solution if it comes easily, or else a step whose rows give way like springs.
+
+    Proving a sparse QP inconsistent and then relaxing it takes several times as long. None if
+    the springs remove too little of the violation.
+    """
+    solution = solver.solve(replace(qp, is_impatient=True), working_set)
     if solution.solved:
         return Direction(solution.x, solution.multipliers, qp, solution)
     n = point.x.size
     soft = np.append(np.zeros(n), np.ones(point.excess.size) if hard is None else ~hard)
-    force = P("EF", 1000) * max(largest(qp.guess), largest(qp.gradient), 1) if qp.guess is not None else 1.0
-    before = math.sqrt(inner(point.excess, point.excess))
-    for _ in range(int(P("EN", 2))):
-        elastic = replace(qp, compliance=soft * (point.violation / force), reach=math.inf)
-        solution = solver.solve(elastic, working_set)
+    usual = max(0 if qp.guess is None else largest(qp.guess), largest(qp.gradient), 1)
+    for force in ELASTIC_FORCES:
+        compliance = soft * (point.violation / (force * usual))
+        solution = solver.solve(replace(qp, compliance=compliance, reach=math.inf), working_set)
         after = residuals(qp, np.clip(solution.x, qp.lower[:n], qp.upper[:n]))
-        if P("V", 0): print("    elastic", solution.status, solution.iterations, force, math.sqrt(inner(after, after)) / before)
-        if solution.solved and math.sqrt(inner(after, after)) <= P("ER", 0.7) * before:
-            return Direction(solution.x, solution.multipliers, admitting(qp, solution.x), solution, True)
-        force *= P("EG", 100)
+        if solution.solved and np.linalg.norm(after) <= ELASTIC_SHARE * np.linalg.norm(
+            point.excess
+        ):
+            eased = admitting(qp, solution.x)
+            return Direction(solution.x, solution.multipliers, eased, solution, True)
     return None
 
 

@@ -31,7 +31,10 @@ class Problem(ScaledModel):
     """Methods get points from `move`, and ask for f and the derivatives when they need them.
 
     `latest` is the last point worth differentiating, to return if a budget runs out there.
+    `has_bounds` says whether the call gave any, finite or not.
     """
+
+    has_bounds = False
 
     def __init__(
         self,
@@ -74,8 +77,11 @@ class Problem(ScaledModel):
         storage = self.storage
         if storage.is_sparse and storage.is_untried:
             storage.is_untried = False
-            if storage.prefers_dense([block for _, block in blocks], self.n, self.m):
+            matrices = [block for _, block in blocks]
+            if storage.prefers_dense(matrices, self.n, self.m):
                 self.make_dense()
+            else:
+                storage.reserve(matrices)
         return assembled(blocks, self.m, self.n, storage.is_sparse)
 
     # First derivatives
@@ -171,10 +177,14 @@ class Problem(ScaledModel):
             new.raw_gradient = slopes.pop(objective)[0] if has_gradient else UNKNOWN
             self.njev += has_gradient
         if slopes:
-            blocks: list[tuple[Any, Matrix]] = [(rows, point.jacobian[rows]) for rows, _ in self.linear]
+            blocks: list[tuple[Any, Matrix]] = [
+                (rows, point.jacobian[rows]) for rows, _ in self.linear
+            ]
             for group in self.groups:
                 rows = group.rows
-                block = self._scaled(slopes[group], rows) if group in slopes else point.jacobian[rows]
+                block = (
+                    self._scaled(slopes[group], rows) if group in slopes else point.jacobian[rows]
+                )
                 blocks.append((rows, block))
             new.jacobian = self._assembled(blocks)
         if not np.isfinite(linalg.entries(new.jacobian)).all():
@@ -249,7 +259,8 @@ class Problem(ScaledModel):
         n, has_objective = self.n, point.gradient is not UNKNOWN
         gradient = point.gradient * self.f_scale if has_objective else np.zeros(n)
         level = abs(point.raw_f) if has_objective else 0.0
-        self.set_units(*choose_units(point, gradient, level, self.njev <= 1))
+        noise = self.differences.noise
+        self.set_units(*choose_units(point, gradient, level, noise, self.njev <= 1))
         return self.convert(point)
 
     def convert(self, point: Point) -> Point:

@@ -91,14 +91,20 @@ class SecondDerivatives:
 
     def _from_products(self, problem: Problem, point: Point, times: Product) -> Sparse | None:
         """One more product tests the pattern, since a function in pieces may gain entries."""
-        x, precision, sizes = point.raw_x, problem.differences.precision, probe_sizes(problem, point)
+        x, precision, sizes = (
+            point.raw_x,
+            problem.differences.precision,
+            probe_sizes(problem, point),
+        )
         steps = inward_steps(problem, x, binary_steps(sizes, precision**0.5))
         test = steps * np.random.default_rng(1).uniform(0.5, 1, problem.n)
         forces = max(largest(point.gradient), 1) * problem.f_scale / problem.scale[: problem.n]
         while True:
             if self.pattern is not None:
                 matrix = self.pattern.matrix(times, steps)
-                allowed = MISFIT * linalg.absolute_times(matrix, test) + ROUNDING * precision * forces
+                allowed = (
+                    MISFIT * linalg.absolute_times(matrix, test) + ROUNDING * precision * forces
+                )
                 is_off = (np.abs(times(test) - matrix @ test) > allowed) & (steps != 0)
                 if not is_off.any() or self.searches >= MOST_SEARCHES:
                     return matrix

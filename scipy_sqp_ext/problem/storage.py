@@ -12,8 +12,10 @@ from scipy_sqp_ext import linalg
 from scipy_sqp_ext._typing import Matrix
 from scipy_sqp_ext.linalg import sparse
 from scipy_sqp_ext.qp.sparse.factors import Workspace
+from scipy_sqp_ext.qp.sparse.fill import TooMuchFillError
 
-SMALL = 200  # variables: up to here dense factors are about as fast, whatever the fill
+COPIES = 15  # of the Hessian and the Jacobian: the restoration of robust_sqp holds nearly 14
+SPARSE_ENTRY = 12  # bytes
 LARGE = 2000  # variables: beyond, a dense quasi-Newton matrix costs more than it saves
 
 
@@ -46,7 +48,15 @@ class Storage:
 
     def prefers_dense(self, matrices: Sequence[Matrix], n: int, m: int) -> bool:
         """Whether these parts of the KKT matrix are too full for sparse factors to pay."""
-        return self.may_be_dense and not sparse.is_thin(sum(map(sparse.count_entries, matrices)), n, m)
+        return self.may_be_dense and not sparse.is_thin(
+            sum(map(sparse.count_entries, matrices)), n, m
+        )
+
+    def reserve(self, matrices: Sequence[Matrix]) -> None:
+        """Take the room that copies of these need from that of the factors, or raise an error."""
+        self.workspace.reserved += COPIES * SPARSE_ENTRY * sum(map(sparse.count_entries, matrices))
+        if self.workspace.reserved > self.workspace.most_bytes:
+            raise TooMuchFillError(0)
 
 
 def assembled(blocks: Sequence[tuple[Any, Matrix]], m: int, n: int, is_sparse: bool) -> Matrix:

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.interrupts import seconds_left
 from scipy_sqp_ext._typing import Mask, Sides
 from scipy_sqp_ext.qp.active_set import solve_equalities
 from scipy_sqp_ext.qp.polish import EXACT, error_of, polished, violations
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPStatus
+from scipy_sqp_ext.qp.sparse.kkt import KKTSystem
+from scipy_sqp_ext.qp.sparse.program import SparseQP
+from scipy_sqp_ext.qp.sparse.solver import solve_sparse
 from scipy_sqp_ext.qp.units import from_units, in_units
 
 FIRST_TOLERANCE, LAST_TOLERANCE = 1e-8, 1e-13  # the first mostly reveals the active set
@@ -37,14 +42,44 @@ class CvxoptSolver:
         except ImportError as error:
             message = "qp_solver='cvxopt' needs the package cvxopt: run `pip install cvxopt`."
             raise ImportError(message) from error
-        self._matrix, self._solve = cvxopt.matrix, cvxopt.solvers.qp
+        self._cvxopt, self._solve = cvxopt, cvxopt.solvers.qp
 
     def solve(self, qp: QP, working_set: Sides | None = None) -> QPSolution:
         """Solve `qp`. An interior-point method has no use for `working_set`."""
+        if isinstance(qp, SparseQP):
+            return self._solve_sparse(qp, working_set)
         diagonal = qp.hessian.diagonal()
         with np.errstate(all="ignore"):
             scaled, units = in_units(qp, 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1)))
             return from_units(self._solve_scaled(scaled), units)
+
+    def _solve_sparse(self, qp: SparseQP, working_set: Sides | None) -> QPSolution:
+        """The built-in solver finishes from cvxopt's answer, for a Hessian made convex.
+
+        It works alone where cvxopt fails, or cannot express the QP without dense matrices.
+        """
+        n, is_plain = qp.gradient.size, qp.hessian is qp.base and qp.compliance is None
+        system = KKTSystem(qp)
+        without_rows = np.append(np.zeros(n), np.full(qp.lower.size - n, np.inf))
+        if not (is_plain and (system.factorise(without_rows) or system.convexify())):
+            return solve_sparse(qp, working_set)
+        convex = replace(
+            qp, hessian=qp.hessian + linalg.diagonal(np.full(n, system.shift), qp.rows)
+        )
+        length = max(np.abs(qp.gradient).max(), qp.lower.max(), -qp.upper.min()) or 1.0
+        rough = self._interior_point(convex, qp.lower == qp.upper, length, 0, FIRST_TOLERANCE)
+        if rough is None:
+            return solve_sparse(qp, working_set)
+        found = solve_sparse(replace(qp, guess=rough.multipliers), rough.working_set)
+        return replace(found, iterations=found.iterations + rough.iterations)
+
+    def _matrix(self, array: Any) -> Any:
+        if not linalg.is_sparse(array):
+            return self._cvxopt.matrix(array)
+        entries = array.tocoo()
+        return self._cvxopt.spmatrix(
+            entries.data.tolist(), entries.row.tolist(), entries.col.tolist(), entries.shape
+        )
 
     def _solve_scaled(self, qp: QP) -> QPSolution:
         # Dependent equalities make cvxopt raise, so only an independent set goes to it as such.
@@ -98,14 +133,14 @@ class CvxoptSolver:
     ) -> QPSolution | None:
         """The answer of cvxopt, which works in x / `length`, not yet judged. None if it raises."""
         seconds_left()  # The deadline cannot stop a call of cvxopt, so start none after it.
-        normals = np.vstack([np.eye(qp.gradient.size), qp.rows])
+        normals = linalg.stacked([linalg.diagonal(np.ones(qp.gradient.size), qp.rows), qp.rows])
         lower, upper = qp.lower / length, qp.upper / length
         inequal = qp.lower != qp.upper
         above, below = (lower > -FAR) & inequal, (upper < FAR) & inequal
         data = (
             qp.hessian,
             qp.gradient / length,
-            np.vstack([-normals[above], normals[below]]),
+            linalg.stacked([-normals[above], normals[below]]),
             np.concatenate([-lower[above], upper[below]]) + widening,
             normals[equal],
             lower[equal],

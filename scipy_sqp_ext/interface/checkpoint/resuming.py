@@ -178,7 +178,9 @@ class Checkpoint:
         problem.x0 = arrays["x"]
         problem.differences.precision = model.precision = header["precision"]
         is_whole = header["version"] == core.DENSE
-        model_hessian = arrays["hess"] if is_whole else diagonal_matrix(np.abs(arrays["hess.diagonal"]))
+        model_hessian = (
+            arrays["hess"] if is_whole else diagonal_matrix(np.abs(arrays["hess.diagonal"]))
+        )
         warm = WarmStart(model_hessian, arrays["multipliers"], arrays["working_set"].copy())
         return warm if header["nit"] else None, header["nit"]
 

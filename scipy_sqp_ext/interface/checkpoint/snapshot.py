@@ -108,7 +108,9 @@ class _Thawer:
 
     def _sparse(self, name: str, width: int) -> Sparse:
         try:
-            return as_csr(from_parts(*(self.arrays[f"{name}.{part}"] for part in SPARSE_PARTS), width))
+            return as_csr(
+                from_parts(*(self.arrays[f"{name}.{part}"] for part in SPARSE_PARTS), width)
+            )
         except ValueError as error:
             raise DamageError(f"{name!r} is no sparse matrix: {error}") from None
 

@@ -52,7 +52,9 @@ def coloured_slopes(
         leaders = moved[examples[first : first + batch]]
         changes = along(directions, None if second is None else second[leaders])
         members, rows = (
-            np.nonzero(changes[places]) if by_columns is None else by_columns[columns].tocoo().coords
+            np.nonzero(changes[places])
+            if by_columns is None
+            else by_columns[columns].tocoo().coords
         )
         slopes = changes[places[members], rows] / steps[columns[members]]
         triples.append((slopes, rows, columns[members]))

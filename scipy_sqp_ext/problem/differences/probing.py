@@ -116,7 +116,7 @@ def _probe(
         if is_coloured:
             return coloured_slopes(
                 lambda ways, _: model.imaginary_parts(groups, x + 1j * ways), size, pattern, steps, None
-            )  # fmt: skip
+            )
         return model.imaginary_parts(groups, x + 1j * np.diag(steps)).T / steps
     three_points = problem.differences.uses_three_points(groups[0])
     steps = problem.differences.steps(groups[0], sizes)

@@ -69,7 +69,9 @@ class SecondDifferences:
                     (variables[a] >= 0) & (variables[b] >= 0) & (np.abs(bend) > self.noise)
                 )
                 i, j = variables[a, rows], variables[b, rows]
-                triples.append(((1 + (a != b)) * (weights * bend)[rows] / steps[i] / steps[j], i, j))
+                triples.append(
+                    ((1 + (a != b)) * (weights * bend)[rows] / steps[i] / steps[j], i, j)
+                )
         return triples
 
     def _values(self, pairs: Pairs) -> Matrix:

@@ -13,17 +13,18 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.csr import combination, product
 from scipy_sqp_ext._kernels.kkt import exchange
-from scipy_sqp_ext._kernels.points import inner, largest
+from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Sides, Vector
 from scipy_sqp_ext.qp.program import QPStatus
-from scipy_sqp_ext.qp.sparse.kkt import KKTSystem, P
+from scipy_sqp_ext.qp.sparse.kkt import KKTSystem
 from scipy_sqp_ext.qp.sparse.program import EXACT, SparseQP, SparseSolution
-from scipy_sqp_ext.qp.sparse.tolerances import Tolerances
+from scipy_sqp_ext.qp.sparse.tolerances import TINY, Tolerances
 
-MOST_EXCHANGES = int(P("MX", 12))
-PROGRESS = P("PROG", 0.8)  # the changes must fall to this share of the fewest so far
-PATIENCE = int(P("PAT", 1))  # exchanges that may fail to do so
+MOST_EXCHANGES = 12
+PROGRESS = 0.8  # the changes must fall to this share of the fewest so far
+PATIENCE = 1  # exchanges that may fail to do so
 REFINED = 1e-11  # the residual that a solution on a working set aims for, relative to the data
+SHARE = 1e-3  # or this share of the QP's accuracy, if that is more
 
 
 def valid_sides(qp: SparseQP, guess: Sides | None) -> Sides:
@@ -54,8 +55,8 @@ def minimise_on(system: KKTSystem, sides: Sides, guess: Vector | None) -> Sparse
     if qp.compliance is not None:
         limits -= qp.compliance * y
     force = largest(gradient * (sides[:n] == 0))
-    length = largest(limits) or force / max(largest(qp.base.data), system.shift, force, 1e-300)
-    tolerances = Tolerances(qp, max(REFINED, P("EXA", 1e-3) * qp.accuracy))
+    length = largest(limits) or force / max(largest(qp.base.data), system.shift, force, TINY)
+    tolerances = Tolerances(qp, max(REFINED, SHARE * qp.accuracy))
     dual = tolerances.dual(max(force, length * largest(qp.base.data)))
     x, change, error = system.minimiser(gradient, limits, dual, tolerances.primal(length))
     y[n:] += change
@@ -96,8 +97,6 @@ def solve_by_exchanges(
         allowed = Tolerances(qp, min(qp.accuracy, EXACT)).primal(largest(x))
         force = tolerances.dual(largest(qp.curved(x, system.shift)))
         sides, entered, left = exchange(sides, values, y, qp.lower, qp.upper, allowed, force)
-        if P("V", 0) > 1:
-            print("      exchange", entered, left)
         if not entered and not left:
             return found
         failures += entered + left > PROGRESS * fewest
@@ -129,7 +128,7 @@ def solve_again(
     targets[~np.isfinite(targets)] = 0
     length = largest(targets * (system.diagonal < math.inf)) or largest(targets)
     force = max(largest(gradient), length * max(largest(system.qp.base.data), system.shift))
-    accuracy = max(REFINED, 1e-3 * system.qp.accuracy)
+    accuracy = max(REFINED, SHARE * system.qp.accuracy)
     with np.errstate(all="ignore"):
         return system.minimiser(
             gradient, targets, accuracy * (force or length or 1), accuracy * (length or 1)

@@ -59,10 +59,13 @@ class Factors:
 
 
 class Workspace:
-    """The factors of one run. They save time, and never change an answer."""
+    """The factors of one run. They save time, and never change an answer.
+
+    Of `most_bytes`, `reserved` is taken by the matrices themselves.
+    """
 
     def __init__(self, most_bytes: float = math.inf) -> None:
-        self.most_bytes = most_bytes
+        self.most_bytes, self.reserved = most_bytes, 0.0
         self._recent: list[Factors] = []
 
     def factors_for(self, hessian: Sparse, rows: Sparse) -> Factors:
@@ -72,5 +75,5 @@ class Workspace:
                 self._recent.insert(0, self._recent.pop(k))
                 return factors
         del self._recent[PATTERNS_KEPT - 1 :]
-        self._recent.insert(0, Factors(hessian, rows, self.most_bytes))
+        self._recent.insert(0, Factors(hessian, rows, self.most_bytes - self.reserved))
         return self._recent[0]

@@ -10,24 +10,21 @@ import math
 
 import numpy as np
 
-from scipy_sqp_ext._kernels.csr import combination, is_dominant, product
+from scipy_sqp_ext._kernels.csr import is_dominant, product
 from scipy_sqp_ext._kernels.interrupts import seconds_left
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.linalg.low_rank import SparsePlusLowRank
 from scipy_sqp_ext.qp.sparse.program import SparseQP
 
-import os
-TUNE = {k: float(v) for k, v in os.environ.items() if k.isupper() and v.replace(".", "").replace("e-", "").isdigit() and v.count(".") < 2}
-P = TUNE.get
-STATS = {"factor": 0, "solve": 0}
-PRIMAL_REGULARISATION, DUAL_REGULARISATION = P("RHO", 1e-10), P("DELTA", 1e-10)
-STIFFENING, MOST_STIFFENING = 30.0, 1e5  # of both, when the factors prove useless
-MOST_REFINEMENTS = int(P("REF", 10))
-STAGNATION = P("STAG", 0.8)  # a refinement that leaves more of the residual than this is the last
+REGULARISATION = 1e-10
+SLIGHT = 1e-6  # of that, for a row that has a diagonal entry of its own
+STIFFENING, MOST_STIFFENING = 30.0, 1e5  # of the regularisation, when the factors prove useless
+UNSTABLE = 0.1  # they are if rounding leaves this share of the right side
+MOST_REFINEMENTS = 10
+STAGNATION = 0.8  # a refinement that leaves more of the residual than this is the last
 FIRST_SHIFT = 1e-4  # of the Hessian's largest entry
-SHIFT_GROWTH = P("SG", 5.0)
-LARGEST_SHIFT = 1e20
+SHIFT_GROWTH, LARGEST_SHIFT = 5.0, 1e20
 
 
 class KKTSystem:
@@ -43,7 +40,6 @@ class KKTSystem:
         self.is_convex = qp.is_convex or is_dominant(qp.base)
         self.diagonal: Vector = np.empty(0)
         self.stiffening, self.factorisations = 1.0, 0
-        self.softening = 1.0
         self._token = object()
         self._woodbury: tuple[Matrix, Matrix] | None = None
 
@@ -52,28 +48,23 @@ class KKTSystem:
         self.diagonal = diagonal
         self._load()
         self.factorisations += 1
-        if self.is_convex:
-            return True
-        return self.factors.positive_pivots() == self.n
+        return self.is_convex or self.factors.positive_pivots() == self.n
 
     def convexify(self) -> bool:
         """Raise the shift until `factorise` is true. False if no shift is enough."""
         first = self.qp.likely_shift or FIRST_SHIFT * largest(self.qp.base.data)
-        growth = SHIFT_GROWTH
         while self.shift < LARGEST_SHIFT:
-            self.shift = max(growth * self.shift, first, PRIMAL_REGULARISATION)
+            self.shift = max(SHIFT_GROWTH * self.shift, first, REGULARISATION)
             if self.factorise(self.diagonal):
                 return True
         return False
 
     def _load(self) -> None:
         seconds_left()
-        STATS["factor"] += 1
-        primal, dual = P('RHO', 1e-10), P('DELTA', 1e-10)
-        self.factors.triangle.load(
-            self.qp.base, self.qp.rows, self.diagonal, self.shift,
-            self.stiffening * primal, self.stiffening * dual * self.softening, (self.stiffening - 1) * dual * P('SL', 1e-2) + (1e-16 if self.is_convex else P('SL0', 1) * dual),
-        )  # fmt: skip
+        qp, full = self.qp, self.stiffening * REGULARISATION
+        # Tiny pivots are harmless where refinement checks the outcome, but not to the inertia.
+        slight = full * SLIGHT if self.is_convex and self.stiffening == 1 else full
+        self.factors.triangle.load(qp.base, qp.rows, self.diagonal, self.shift, full, slight)
         self.factors.update()
         self.factors.owner = self._token
         if self.low_rank is not None and self.low_rank.signs.size:
@@ -86,7 +77,6 @@ class KKTSystem:
 
     def rough_solution(self, right: Vector) -> Vector:
         """The solution for the regularised matrix, unchecked."""
-        STATS["solve"] += 1
         if self.factors.owner is not self._token:
             self._load()
         solution = self.factors.solve(right)
@@ -100,16 +90,9 @@ class KKTSystem:
 
         Also returns the residual in multiples of those. `right` is zero where d is infinite.
         """
-        weights = 1 / dual, 1 / primal
         while True:
-            solution, error = self._refined(right, weights)
-            if error <= 1 or self.stiffening >= MOST_STIFFENING:
-                return solution, error
-            n = self.n
-            if error < max(largest(right[:n]) / dual, largest(right[n:]) / primal):
-                if not self._is_unstable(right):
-                    return solution, error
-            elif not self._is_unstable(right):
+            solution, error = self._refined(right, (1 / dual, 1 / primal))
+            if error <= 1 or self.stiffening >= MOST_STIFFENING or not self._is_unstable(right):
                 return solution, error
             self.stiffening *= STIFFENING
             self._load()
@@ -120,7 +103,7 @@ class KKTSystem:
         residual, _ = self._residual(right, solution, (1.0, 1.0))
         residual -= self.factors.triangle.regularisation() * solution
         scale = largest(right[self.diagonal < 1]) or largest(right)
-        return not (np.isfinite(residual).all() and largest(residual) <= P("UNST", 0.1) * scale)
+        return not (np.isfinite(residual).all() and largest(residual) <= UNSTABLE * scale)
 
     def _residual(
         self, right: Vector, solution: Vector, weights: tuple[float, float]
@@ -171,8 +154,8 @@ class KKTSystem:
         """The x that d ties to `targets`, the rows' multipliers, and the error from `solve`."""
         qp, n, d = self.qp, self.n, self.diagonal
         is_out = d == math.inf
-        held = np.where(is_out[:n], targets[:n], 0.0)
-        right = np.concatenate([np.where(is_out[:n], 0, d[:n]) * targets[:n] - gradient, targets[n:]])
+        held, springs = np.where(is_out[:n], targets[:n], 0.0), np.where(is_out[:n], 0, d[:n])
+        right = np.concatenate([springs * targets[:n] - gradient, targets[n:]])
         if held.any():
             right[:n] -= qp.curved(held)
             right[n:] -= product(qp.rows, held)

@@ -11,7 +11,7 @@ from scipy_sqp_ext.linalg.sparse import Sparse
 from scipy_sqp_ext.qp.program import QP, QPSolution
 from scipy_sqp_ext.qp.sparse.factors import Workspace
 
-EXACT = 1e-9
+EXACT = 1e-9  # the accuracy of a complete solution
 
 
 @dataclass(slots=True)
@@ -39,6 +39,8 @@ class SparseQP(QP):
         Whether the Hessian is known to be semidefinite, which spares the count of the inertia.
     shift, likely_shift : float
         The least multiple of the identity to add, and the first to try if that is too little.
+    is_impatient : bool
+        Whether to give up at the first signs that the constraints are nearly inconsistent.
     """
 
     workspace: Workspace = field(default_factory=Workspace)

@@ -1,4 +1,4 @@
-"""The sparse QPs of a run: exchanges from the last working set, or else the interior-point method."""
+"""The sparse solver: exchanges from the last working set, or else the interior-point method."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import numpy as np
 
 from scipy_sqp_ext._typing import Mask, Sides, Vector
 from scipy_sqp_ext.linalg.sparse import Sparse
-from scipy_sqp_ext.qp.program import QPStatus
 from scipy_sqp_ext.qp.sparse.exchanges import (
     factorise_on,
     minimise_on,
@@ -18,7 +17,9 @@ from scipy_sqp_ext.qp.sparse.exchanges import (
 )
 from scipy_sqp_ext.qp.sparse.interior import InteriorPoint
 from scipy_sqp_ext.qp.sparse.kkt import KKTSystem
-from scipy_sqp_ext.qp.sparse.program import SparseQP, SparseSolution
+from scipy_sqp_ext.qp.sparse.program import EXACT, SparseQP, SparseSolution
+
+ROUGH = 0.1  # the accuracy at which a solution is still a good step
 
 
 def solve_sparse(qp: SparseQP, working_set: Sides | None = None) -> SparseSolution:
@@ -28,7 +29,7 @@ def solve_sparse(qp: SparseQP, working_set: Sides | None = None) -> SparseSoluti
         if found := solve_by_exchanges(system, valid_sides(qp, working_set), qp.guess):
             return found
         method = InteriorPoint(system)
-        return method.solution(method.run(qp.accuracy))
+        return method.solution(method.run(qp.accuracy, ROUGH if qp.accuracy > EXACT else 0.0))
 
 
 def solve_on(qp: SparseQP, working_set: Sides) -> SparseSolution:

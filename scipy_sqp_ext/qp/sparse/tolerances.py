@@ -17,7 +17,8 @@ class Tolerances:
         self.accuracy = accuracy
         self.shortfall = max(qp.lower.max(), -qp.upper.min(), 0.0)
         self.slope = largest(qp.gradient)
-        self._primal = min(accuracy, EXACT if qp.is_strict else max(FEASIBLE_SHARE * accuracy, EXACT))
+        feasible = 0.0 if qp.is_strict else FEASIBLE_SHARE * accuracy
+        self._primal = min(accuracy, max(feasible, EXACT))
         self._least = max(qp.resolution, TINY)
 
     def primal(self, length: float) -> float:

@@ -1,0 +1,81 @@
+"""Showing that a sparse QP is not convex, infeasible or unbounded."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from scipy_sqp_ext import linalg
+from scipy_sqp_ext._kernels.csr import is_dominant
+from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext.linalg import sparse
+from scipy_sqp_ext.linalg.sparse import Sparse
+from scipy_sqp_ext.qp.program import QPStatus
+from scipy_sqp_ext.qp.semidefinite import PRINTED, is_endless_descent
+from scipy_sqp_ext.qp.sparse.kkt import KKTSystem
+from scipy_sqp_ext.qp.sparse.program import SparseQP
+from scipy_sqp_ext.qp.sparse.solver import solve_least_squares, solve_sparse
+
+ROUNDING = 1e-14  # of the largest curvature: a smaller entry of the Hessian is zero
+DAMPING = 1e-14  # picks the shortest of the least violated points
+CERTAIN = 1e-8  # a least violation above this, relative to x, is not the solver's error
+FARKAS_MARGIN = 1e3  # no point this many times farther out than that one may be feasible
+RAY_ACCURACY = 1e-12
+
+
+def is_semidefinite(hessian: Sparse) -> bool:
+    """Whether an error in the sixth digit of each entry explains any negative eigenvalue."""
+    if is_dominant(hessian):
+        return True
+    diagonal = hessian.diagonal()
+    is_curved = diagonal > 0
+    if largest(linalg.row_maxima(hessian) * ~is_curved) > ROUNDING * largest(diagonal):
+        return False
+    unit = is_curved / np.sqrt(np.where(is_curved, diagonal, 1))
+    correlations = sparse.scaled(hessian, unit, unit)
+    # Independent errors move an eigenvalue by about twice their length along a row.
+    margins = 2 * PRINTED * np.maximum(linalg.row_norms(correlations), 1)
+    alone = SparseQP(correlations, diagonal, sparse.zero_matrix(0, unit.size), diagonal, diagonal)
+    return KKTSystem(alone).factorise(margins)
+
+
+def verdict(qp: SparseQP, is_feasible: bool) -> QPStatus:
+    """Why a balanced QP has not been solved, if that can be shown."""
+    n, m = qp.gradient.size, qp.rows.shape[0]
+    if not is_feasible:
+        # The least-squares step starts from zero, so the origin is moved inside the bounds.
+        origin = np.clip(0, qp.lower[:n], qp.upper[:n])
+        values = np.concatenate([origin, qp.rows @ origin])
+        moved = replace(qp, lower=qp.lower - values, upper=qp.upper - values)
+        x = solve_least_squares(
+            moved, sparse.diagonal_matrix(np.full(n, DAMPING)), np.ones(m, bool)
+        )
+        misses = np.clip(qp.rows @ x, moved.lower[n:], moved.upper[n:]) - qp.rows @ x
+        if largest(misses) > CERTAIN * largest(x + origin):
+            return QPStatus.INFEASIBLE if _separates(moved, misses, largest(x)) else QPStatus.FAILED
+    return QPStatus.UNBOUNDED if _has_endless_descent(qp) else QPStatus.FAILED
+
+
+def _separates(qp: SparseQP, weights: np.ndarray, size: float) -> bool:
+    """Farkas's lemma: whether this sum of the rows asks for more than any x can give."""
+    n = qp.gradient.size
+    limits = np.where(weights > 0, qp.lower[n:], np.where(weights < 0, qp.upper[n:], 0))
+    slopes, far = linalg.transposed_times(qp.rows, weights), FARKAS_MARGIN * (size or 1)
+    best = np.clip(np.sign(slopes) * far, qp.lower[:n], qp.upper[:n])
+    return bool(weights @ limits > slopes @ best)
+
+
+def _has_endless_descent(qp: SparseQP) -> bool:
+    """Project the steepest descent on the rays that have no curvature and meet no constraint."""
+    n = qp.gradient.size
+    lower, upper = (
+        np.append(np.where(np.isfinite(limits), 0, limits), np.zeros(n))
+        for limits in (qp.lower, qp.upper)
+    )
+    cone = replace(
+        qp, hessian=sparse.diagonal_matrix(np.ones(n)), rows=linalg.stacked([qp.rows, qp.hessian]),
+        lower=lower, upper=upper, accuracy=RAY_ACCURACY, reach=math.inf,
+    )  # fmt: skip
+    return is_endless_descent(qp, solve_sparse(cone).x)
