@@ -15,11 +15,10 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from scipy_sqp_ext._kernels.interrupts import Deadline, OutOfTimeError
 from scipy_sqp_ext.interface import arguments, observers
-from scipy_sqp_ext.interface.result import all_fixed_result, make_result, read_warm_start
-from scipy_sqp_ext.interface.storage import choose_storage, need_for_dense, too_much_fill
 from scipy_sqp_ext.interface.callbacks import Listener, listener_for
 from scipy_sqp_ext.interface.options import CALLER, LOOSEST_FROM_FTOL, Options, read_options
 from scipy_sqp_ext.interface.result import all_fixed_result, make_result, read_warm_start
+from scipy_sqp_ext.interface.storage import choose_storage, need_for_dense, too_much_fill
 from scipy_sqp_ext.interface.trust_constr import relax_after_short_steps
 from scipy_sqp_ext.loop.iteration import Loop
 from scipy_sqp_ext.loop.run import Outcome, Run

@@ -14,8 +14,8 @@ from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.interface.messages import blamed, message_for
 from scipy_sqp_ext.interface.multipliers import from_slsqp, slsqp_order, to_slsqp
-from scipy_sqp_ext.linalg.low_rank import SparsePlusLowRank
 from scipy_sqp_ext.interface.trust_constr import first_order_fields
+from scipy_sqp_ext.linalg.low_rank import SparsePlusLowRank
 from scipy_sqp_ext.loop.run import Outcome, Run, WarmStart
 from scipy_sqp_ext.loop.verdicts.optimal import Residuals
 from scipy_sqp_ext.parts.method import State, Stop

@@ -61,7 +61,12 @@ def too_much_fill(error: TooMuchFillError, problem: Problem, options: Options) -
 
 
 def need_for_dense(
-    method: Method[Any, Any], name: str, options: Options, objective: Function, n: int, is_plain: bool
+    method: Method[Any, Any],
+    name: str,
+    options: Options,
+    objective: Function,
+    n: int,
+    is_plain: bool,
 ) -> str:
     """Why this call needs dense matrices, and what to do about it. Empty if it does not.
 

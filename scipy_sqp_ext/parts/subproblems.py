@@ -125,7 +125,7 @@ def _elastic_direction(
     if solution.solved:
         return Direction(solution.x, solution.multipliers, qp, solution)
     n = point.x.size
-    soft = np.append(np.zeros(n), np.ones(point.excess.size) if hard is None else ~hard)
+    soft = np.append(np.zeros(n), np.ones(point.excess.size) if hard is None else 1.0 - hard)
     usual = max(0 if qp.guess is None else largest(qp.guess), largest(qp.gradient), 1)
     for force in ELASTIC_FORCES:
         compliance = soft * (point.violation / (force * usual))

@@ -14,7 +14,7 @@ from scipy_sqp_ext.interface.checkpoint import core, npz
 from scipy_sqp_ext.interface.checkpoint.lock import unwritable
 from scipy_sqp_ext.interface.checkpoint.npz import DamageError
 
-FORMAT = "scipy-sqp-ext checkpoint"
+FORMAT, VERSION = "scipy-sqp-ext checkpoint", core.DENSE  # unless the header names another
 LARGEST_HEADER = 2**22  # bytes; a constraint object takes about 25
 DEEPEST_HEADER = 64
 LONGEST_DETAIL = 200  # characters of what a file says, or makes a library say, in a message
@@ -58,7 +58,7 @@ def check_writable(path: Path) -> None:
 
 def write(path: Path, header: dict[str, Any], arrays: Arrays) -> None:
     """Replace the file in one step, so that it is whole whenever the process dies."""
-    text = json.dumps({"format": FORMAT, **header})
+    text = json.dumps({"format": FORMAT, "version": VERSION, **header})
     arrays = {**arrays, "header": np.frombuffer(text.encode(), np.uint8)}
     arrays["digest"] = np.frombuffer(digest(arrays).encode(), np.uint8)
     try:

@@ -107,10 +107,9 @@ class _Thawer:
         return thing
 
     def _sparse(self, name: str, width: int) -> Sparse:
+        entries, columns, starts = (self.arrays[f"{name}.{part}"] for part in SPARSE_PARTS)
         try:
-            return as_csr(
-                from_parts(*(self.arrays[f"{name}.{part}"] for part in SPARSE_PARTS), width)
-            )
+            return as_csr(from_parts(entries, columns, starts, width))
         except ValueError as error:
             raise DamageError(f"{name!r} is no sparse matrix: {error}") from None
 

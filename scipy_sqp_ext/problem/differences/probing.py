@@ -115,7 +115,11 @@ def _probe(
         steps = COMPLEX_STEP * sizes
         if is_coloured:
             return coloured_slopes(
-                lambda ways, _: model.imaginary_parts(groups, x + 1j * ways), size, pattern, steps, None
+                lambda ways, _: model.imaginary_parts(groups, x + 1j * ways),
+                size,
+                pattern,
+                steps,
+                None,
             )
         return model.imaginary_parts(groups, x + 1j * np.diag(steps)).T / steps
     three_points = problem.differences.uses_three_points(groups[0])

@@ -47,7 +47,7 @@ def solve_least_squares(qp: SparseQP, damping: Sparse, soft: Mask) -> Vector:
     The other constraints are eased so that x = 0 meets them.
     """
     n = qp.rows.shape[1]
-    compliance = np.concatenate([np.zeros(n), soft])
+    compliance = np.concatenate([np.zeros(n), soft.astype(float)])
     lower = np.where(compliance, qp.lower, np.minimum(qp.lower, 0))
     upper = np.where(compliance, qp.upper, np.maximum(qp.upper, 0))
     elastic = replace(
