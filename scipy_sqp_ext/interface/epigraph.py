@@ -12,10 +12,10 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, Optimi
 
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.interface import arguments
+from scipy_sqp_ext.interface.callbacks import listener_for
 from scipy_sqp_ext.interface.driver import solve
 from scipy_sqp_ext.interface.entry import kind_of
 from scipy_sqp_ext.interface.multipliers import slsqp_order
-from scipy_sqp_ext.interface.observers import listener_for
 from scipy_sqp_ext.interface.options import read_options
 from scipy_sqp_ext.interface.report import NEAR
 from scipy_sqp_ext.problem.epigraph import Epigraph, Gaps
@@ -50,7 +50,7 @@ def solve_minimax(
         fun = _Pair(fun)
         jac = fun.jacobian
     function = arguments.read_objective(fun, args, jac, hess, hessp, known.finite_diff)
-    others = arguments.read_constraints(constraints, x0.size, known.finite_diff, lambda m: None)
+    others = arguments.read_constraints(constraints, x0.size, known.finite_diff)
     lower, upper = arguments.read_bounds(bounds, x0.size)
     x0 = np.clip(x0, lower, upper)
 
