@@ -18,6 +18,7 @@ nav:
       - audit.md
       - choosing.md
       - minimax.md
+      - large.md
       - expensive.md
       - checkpoints.md
       - ecosystem.md

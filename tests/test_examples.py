@@ -69,6 +69,14 @@ def test_predictive_control():
     assert warm <= cold / 2
 
 
+def test_large_control():
+    example = run("large_control")
+    assert example.result.success
+    # SLSQP on two coarse grids, extrapolated: the rule's error goes as the step squared.
+    coarse, finer = (minimize(**example.problem(times), **TIGHT).fun for times in (21, 41))
+    assert example.result.fun == pytest.approx(finer + (finer - coarse) / 3, rel=1e-2)
+
+
 def test_filter_design():
     example = run("filter_design")
     _, response = freqz(example.taps, worN=[*example.grid, example.HUM], fs=example.RATE)

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ._derivatives import objective
+from ._derivatives import LARGEST_DENSE, objective
 from ._kkt import Conditions
 from ._problem import Array, Problem, box, largest_excess
 
 TOL, FEASIBILITY_TOL = 1e-4, 1e-6
 ESTIMATE_MARGIN = 10  # An estimate of the optimal value must agree this much better than a known.
-LARGEST_HESSIAN = 200  # Variables; past this the estimate costs more than the solve.
 
 
 @dataclass(frozen=True)
@@ -146,4 +145,5 @@ def _has_known_value(problem: Problem, fun: float, at_start: float, tol: float) 
 def _has_little_to_gain(conditions: Conditions, fun: float, at_start: float, tol: float) -> bool:
     # Capped by the progress made, so that a constant added to f does not loosen the test.
     allowance = tol / ESTIMATE_MARGIN * min(max(1, abs(fun)), abs(at_start - fun))
-    return conditions.x.size <= LARGEST_HESSIAN and conditions.remaining_decrease() <= allowance
+    # With more variables the estimate costs more than the solve.
+    return conditions.x.size <= LARGEST_DENSE and conditions.remaining_decrease() <= allowance

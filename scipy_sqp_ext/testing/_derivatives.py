@@ -1,14 +1,16 @@
-"""A problem's values and derivatives as dense arrays, by differences where none are given."""
+"""A problem's values and derivatives as arrays, by differences where none are given."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 from ._problem import Array, Function, Problem, box, dense, real, row_values
 
 STEP = 6e-6  # The cube root of the unit roundoff, for a second-order formula.
+LARGEST_DENSE = 200  # Variables; past this, a Jacobian that is given sparse stays so.
 
 
 def objective(problem: Problem, x: Array) -> float:
@@ -32,16 +34,20 @@ def rows(problem: Problem, x: Array) -> Array:
 
 
 def jacobian(problem: Problem, x: Array) -> Array:
-    """Return the gradients of `rows`."""
+    """Return the gradients of `rows`, as a sparse array if they are many and all sparse."""
 
     def block(constraint: Any) -> Array:
         if isinstance(constraint, LinearConstraint):
-            return dense(constraint.A)
+            return constraint.A
         if callable(constraint.jac):
-            return dense(constraint.jac(x.copy())).astype(float).reshape(-1, x.size)
+            return constraint.jac(x.copy())
         return differences(partial(row_values, constraint), x, *box(problem))
 
-    return np.vstack([np.eye(x.size), *map(block, problem.constraints)])
+    blocks = list(map(block, problem.constraints))
+    if x.size > LARGEST_DENSE and all(map(sparse.issparse, blocks)):
+        return sparse.csr_array(sparse.vstack([sparse.eye_array(x.size), *blocks], dtype=float))
+    blocks = [dense(each).astype(float).reshape(-1, x.size) for each in blocks]
+    return np.vstack([np.eye(x.size), *blocks])
 
 
 def differences(fun: Function, x: Array, lower: Array, upper: Array) -> Array:

@@ -1,8 +1,10 @@
 """The optimality conditions at a point. Nothing here is shared with the solvers."""
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import null_space
 from scipy.optimize import lsq_linear
+from scipy.sparse.linalg import splu
 
 from ._derivatives import differences, gradient, jacobian, rows
 from ._problem import Array, Problem, box
@@ -11,9 +13,14 @@ NEARLY_ACTIVE = 1e-2  # A side farther off than this is not offered a multiplier
 SIDES_PER_VARIABLE = 50  # Nor are more than this many, the nearest first.
 ON_BOUND, ROUNDING = 1e-6, 1e-12
 NUDGE = 1e-4  # At a tolerance of 1e-4, forgives the gradient due to an error of 1e-8 in x.
+MOST_EXCHANGES, RIDGE = 30, 1e-16  # For the sparse fit, whose normals may be dependent.
 
 
 def _finite_norms(vectors: Array) -> Array:
+    if sparse.issparse(vectors):
+        finite = abs(sparse.csr_array(vectors))
+        finite.data[~np.isfinite(finite.data)] = 0
+        return finite.max(axis=1).toarray().ravel()
     return np.abs(np.where(np.isfinite(vectors), vectors, 0)).max(axis=-1)
 
 
@@ -28,6 +35,8 @@ class Conditions:
         self.problem, self.x, self.sizes = problem, x, np.maximum(1, np.abs(x))
         values, lower, upper = rows(problem, x)
         slopes = jacobian(problem, x) * self.sizes
+        if is_sparse := sparse.issparse(slopes):
+            slopes = sparse.csr_array(slopes)
         # Where a gradient vanishes, as that of x^2 = 0 does, the one at the start stands in.
         at_start = _finite_norms(jacobian(problem, start))
         scales = np.maximum(_finite_norms(slopes), np.where(at_start > 0, at_start.clip(max=1), 1))
@@ -35,7 +44,7 @@ class Conditions:
         gaps[np.isinf(np.append(lower, upper))] = np.inf
         self.violation = np.inf if np.isnan(gaps).any() else max(0.0, -float(gaps.min()))
 
-        usable = np.tile(np.isfinite(slopes).all(axis=1), 2) & (np.abs(gaps) < np.inf)
+        usable = np.tile(np.isfinite(slopes @ np.zeros(x.size)), 2) & (np.abs(gaps) < np.inf)
         # An equality has one multiplier of either sign, kept on its lower side.
         equal = (lower == upper) & (np.arange(values.size) >= x.size)
         usable[values.size :] &= ~equal
@@ -49,7 +58,8 @@ class Conditions:
 
         at_x = gradient(problem, x)
         self.scale = self._gradient_scale(at_x, start)
-        self.multipliers, self.residual = self._fit(at_x * self.sizes / self.scale)
+        fit = self._fit_sparse if is_sparse else self._fit
+        self.multipliers, self.residual = fit(at_x * self.sizes / self.scale)
         self.optimality = float(np.abs(self.residual).max())
 
     def _gradient_scale(self, at_x: Array, start: Array) -> float:
@@ -87,6 +97,29 @@ class Conditions:
             if not wrong.size:
                 return u, residual
             pinned &= ~np.isin(self.rows, wrong)
+
+    def _fit_sparse(self, slope: Array) -> tuple[Array, Array]:
+        """The same by exchanging sides in blocks. A poor fit can only overstate the residual."""
+        n, u = slope.size, np.zeros(self.gaps.size)
+        if not np.isfinite(slope).all():
+            return u, np.full(n + 1, np.inf)
+        normals, is_used = sparse.csr_array(self.normals), np.ones(u.size, bool)
+        fits = [(u, np.append(slope, 0))]
+        for _ in range(MOST_EXCHANGES):
+            part, ridge = normals[is_used], sparse.diags_array(-(self.gaps[is_used] ** 2) - RIDGE)
+            system = sparse.block_array(
+                [[sparse.eye_array(n), part.T], [part, ridge]], format="csc"
+            )
+            u = np.zeros(u.size)
+            residual, u[is_used] = np.split(splu(system).solve(np.append(slope, u[is_used])), [n])
+            is_wanted = np.where(is_used, u >= self.floors, normals @ residual > ROUNDING)
+            u = np.maximum(u, self.floors)
+            fits.append((u, np.append(slope - u @ normals, -self.gaps @ u)))
+            fits = [min(fits, key=lambda fit: np.abs(fit[1]).max())]
+            if np.array_equal(is_wanted, is_used):
+                break
+            is_used = is_wanted
+        return fits[0]
 
     def remaining_decrease(self) -> float:
         """Estimate how much lower f can go nearby; infinite unless a strict minimum is near.

@@ -183,13 +183,13 @@ def never(x):
 
 def test_too_many_variables_are_refused_with_the_memory_they_would_take(method):
     with pytest.raises(ValueError, match=r"200000 variables .* about 4,\d\d\d.\d GiB.*max_memory"):
-        minimize(never, np.zeros(200_000), method=method)
+        minimize(never, np.zeros(200_000), method=method, options={"sparse": False})
 
 
 def test_too_many_sparse_rows_are_refused_before_they_are_made_dense(method):
     rows = LinearConstraint(coo_array((2_000_000, 5000)), 0, 1)
     with pytest.raises(ValueError, match="5000 variables and 2000000 constraint rows"):
-        minimize(never, np.zeros(5000), method=method, constraints=rows)
+        minimize(never, np.zeros(5000), method=method, constraints=rows, options={"sparse": False})
 
 
 def test_the_limit_is_adjustable_and_well_above_5000_variables(method):

@@ -58,7 +58,7 @@ NAMES = {
         f"robust_sqp{METHOD}",
         (
             "solve_qp(hessian, gradient, rows=None, lower=None, upper=None, *, bounds=None, "
-            "warm_start=None, incomplete=False)"
+            "warm_start=None, incomplete=False, sparse=None)"
         ),
         f"sqp{METHOD}",
     ],
@@ -100,6 +100,9 @@ NAMES = {
         "cutest(name, *, hessians=False)",
         "cutest_names(**criteria)",
         "discretised(rows=1000, *, variables=20)",
+        "catenary(links=1000)",
+        "film(side=30)",
+        "isotonic(points=1000, seed=0)",
         "load(name)",
         "names(collection='standard')",
         "portfolio(assets=50, *, seed=0)",
@@ -126,6 +129,7 @@ SHARED_OPTIONS = {
     "maxfev": inf,
     "max_time": inf,
     "max_memory": 16.0,
+    "sparse": None,
     "disp": False,
     "iprint": 2,
     "verbose": None,
@@ -240,6 +244,7 @@ SETS = [
     "lawrence-tits",
     "standard",
     "trusses",
+    "sparse",
 ]
 CHECKS = [
     "argument_forms",

@@ -3,12 +3,16 @@
 from ._catalogue import load, names
 from ._cutest import cutest, cutest_names
 from ._families import control, discretised, portfolio, truss
+from ._sparse import catenary, film, isotonic
 
 __all__ = [
+    "catenary",
     "control",
     "cutest",
     "cutest_names",
     "discretised",
+    "film",
+    "isotonic",
     "load",
     "names",
     "portfolio",

@@ -8,10 +8,12 @@ from .._problem import Problem
 from . import _everyday, _hock_schittkowski, _pathological
 from ._cutest import cutest, cutest_names
 from ._families import control, discretised, portfolio, truss
+from ._sparse import catenary, film, isotonic
 
 _FIXED = _hock_schittkowski.BUILDERS | _pathological.BUILDERS
 _FAMILIES: dict[str, Callable[[int], Problem]] = {
-    family.__name__: family for family in (truss, portfolio, control, discretised)
+    family.__name__: family
+    for family in (truss, portfolio, control, discretised, catenary, film, isotonic)
 }
 _SMALL_FAMILIES = ["truss-10", "truss-25", "portfolio-50", "control-20", "discretised-200"]
 _SETS: dict[str, Callable[[], list[str]]] = {
@@ -25,6 +27,7 @@ _SETS: dict[str, Callable[[], list[str]]] = {
     "everyday": lambda: list(_everyday.BUILDERS),
     "trusses": lambda: [f"truss-{bars}" for bars in (10, 25, 50, 75, 100)],
     "large": lambda: ["truss-100", "portfolio-500", "control-100", "discretised-10000"],
+    "sparse": lambda: ["catenary-5000", "film-100", "isotonic-10000"],
     "cutest-hs": lambda: _from_cutest(r"HS\d+"),
     "cutest-small": lambda: _from_cutest(".*", ptype="ln", maxdim=20, maxcon=100),
 }
@@ -44,7 +47,7 @@ def names(collection: str = "standard") -> list[str]:
     collection : str
         ``"standard"`` (every smooth fixed problem, and a small member of each family), ``"hs"``,
         ``"lawrence-tits"``, ``"boggs-tolle-kearsley"``, ``"burke-han"``, ``"everyday"``,
-        ``"trusses"``, ``"large"``, or with optiprofiler ``"cutest-hs"`` and
+        ``"trusses"``, ``"large"``, ``"sparse"``, or with optiprofiler ``"cutest-hs"`` and
         ``"cutest-small"``.
     """
     if collection not in _SETS:
