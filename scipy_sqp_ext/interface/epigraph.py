@@ -178,7 +178,8 @@ def _told_of_x(callback: Callable[..., Any]) -> Callable[..., None]:
     listener = listener_for(callback)
 
     def tell(intermediate_result: OptimizeResult) -> None:
-        if listener(_iterate_without_t(intermediate_result)):
+        iterate = _iterate_without_t(intermediate_result)
+        if listener(iterate.x, lambda: iterate):
             raise StopIteration
 
     return tell
