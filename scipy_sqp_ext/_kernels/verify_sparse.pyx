@@ -11,6 +11,7 @@ from .compressed cimport CSR, csr
 
 cdef double TOLERANCE = 1e-7
 cdef double CANCELLED = 2e-11  # of the terms of a sum
+cdef double MOST_CANCELLED = 1e-5  # of the objective's slope, which huge terms must not drown
 cdef double LEAST_REACH = 1e-4  # of a free step, up to one: x = 0 is not known exactly either
 
 import_array()
@@ -43,7 +44,8 @@ def kkt_errors(qp, point, multipliers):
     cdef double* forces = net + n
     cdef double value, terms, steepest, term, allowed
     cdef double size = 0, slope = 0, stiffest = 0, violation = 0, error = 0
-    cdef double linear = 0, quadratic = 0, gap = 0
+    cdef double linear = 0, quadratic = 0, gap = 0, most_cancelled
+    cdef bint has_gradient = False
 
     for j in range(n):
         value = terms = steepest = 0
@@ -57,7 +59,9 @@ def kkt_errors(qp, point, multipliers):
         stiffest = larger(stiffest, steepest)
         linear, quadratic = linear + g[j] * x[j], quadratic + value * x[j]
         if g[j]:
+            has_gradient = True
             size = larger(size, LEAST_REACH * fabs(g[j]) / larger(steepest, fabs(g[j])))
+    most_cancelled = MOST_CANCELLED * slope if has_gradient else INFINITY
     slope = larger(slope, LEAST_REACH * stiffest * size) or 1
 
     for j in range(total):
@@ -77,7 +81,8 @@ def kkt_errors(qp, point, multipliers):
             gap += fabs(y[j] * (value - (lower[j] if y[j] > 0 else upper[j])))
 
     for j in range(n):
-        allowed = TOLERANCE * larger(net[j], smaller(slope, 1)) + CANCELLED * forces[j]
+        allowed = TOLERANCE * larger(net[j], smaller(slope, 1))
+        allowed += smaller(CANCELLED * forces[j], most_cancelled)
         error = worse(error, fabs(residual[j]), allowed)
     allowed = larger(larger(fabs(linear), fabs(quadratic)), smaller(slope * size, 1))
     return violation, larger(violation, worse(error, gap, TOLERANCE * allowed))

@@ -61,8 +61,8 @@ def _exponents(
 
     A value tells little if it is zero or merely small. The reach is the change in the variable
     that would alter the functions by their own size. A unit departs from the common one only as
-    far as both agree. A short reach means nothing in a sparse problem: the rows of a fine mesh are
-    differences of neighbours, which move together.
+    far as both agree. In a sparse problem a reach as short as 1 / n means nothing: the rows of a
+    fine mesh are differences of neighbours, which move together.
     """
     pairs = list(zip(values, reaches, strict=True))
     votes = [value for value, reach in pairs if reach - value < CREDIBLE]
@@ -82,7 +82,7 @@ def _exponents(
             continue
         at_zero = is_start and value == -math.inf and reach < common + UNREACHABLE
         own = min(max(common, reach - CREDIBLE if at_zero else value), reach)
-        if is_sparse:
+        if is_sparse and (value == -math.inf or own > common - NEAR_COMMON - math.log2(len(pairs))):
             own = max(own, common)
         exponents.append(own if NEAR_COMMON < abs(own - common) < math.inf else common)
     return exponents

@@ -3,6 +3,7 @@
 import copy
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial, wraps
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from numpy import inf, nan
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
 
+import scipy_sqp_ext
+from conftest import FEASIBLE_METHODS, METHODS
 from disc_problem import (
     LEAST,
     MULTIPLIERS,
@@ -25,6 +28,21 @@ from disc_problem import (
     line,
 )
 
+
+def on_both_paths(*names, sparse):
+    """A fixture for these methods, and for those in `sparse` held to sparse matrices as well."""
+
+    @pytest.fixture(params=[*names, *(f"{name}-sparse" for name in sparse)])
+    def fixture(request):
+        name, _, path = request.param.partition("-")
+        method = getattr(scipy_sqp_ext, name)
+        return wraps(method)(partial(method, sparse=True)) if path else method
+
+    return fixture
+
+
+method = on_both_paths(*METHODS, sparse=["sqp"])
+feasible_method = on_both_paths(*FEASIBLE_METHODS, sparse=["fsqp"])
 with_and_without_derivatives = pytest.mark.parametrize("derivatives", [True, False])
 
 

@@ -10,17 +10,19 @@ import numpy as np
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.csr import is_dominant
 from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.linalg import sparse
 from scipy_sqp_ext.linalg.sparse import Sparse
-from scipy_sqp_ext.qp.program import QPStatus
+from scipy_sqp_ext.qp.program import QPSolution, QPStatus
 from scipy_sqp_ext.qp.semidefinite import PRINTED, is_endless_descent
 from scipy_sqp_ext.qp.sparse.kkt import KKTSystem
 from scipy_sqp_ext.qp.sparse.program import SparseQP
-from scipy_sqp_ext.qp.sparse.solver import solve_least_squares, solve_sparse
+from scipy_sqp_ext.qp.sparse.solver import least_squares, solve_sparse
 
 ROUNDING = 1e-14  # of the largest curvature: a smaller entry of the Hessian is zero
 DAMPING = 1e-14  # picks the shortest of the least violated points
-CERTAIN = 1e-8  # a least violation above this, relative to x, is not the solver's error
+CERTAIN = 1e-10  # relative to x: rows that conflict by less may be consistent but for rounding
+FEASIBLE = 1e-7  # likewise, the violation of a point from which a ray may start
 FARKAS_MARGIN = 1e3  # no point this many times farther out than that one may be feasible
 RAY_ACCURACY = 1e-12
 
@@ -41,30 +43,28 @@ def is_semidefinite(hessian: Sparse) -> bool:
     return KKTSystem(alone).factorise(margins)
 
 
-def verdict(qp: SparseQP, is_feasible: bool) -> QPStatus:
-    """Why a balanced QP has not been solved, if that can be shown."""
+def verdict(qp: SparseQP, last: QPSolution, is_feasible: bool) -> QPStatus:
+    """Why a balanced QP has not been solved, if the last iterate or one more QP can show it."""
     n, m = qp.gradient.size, qp.rows.shape[0]
     if not is_feasible:
-        # The least-squares step starts from zero, so the origin is moved inside the bounds.
-        origin = np.clip(0, qp.lower[:n], qp.upper[:n])
-        values = np.concatenate([origin, qp.rows @ origin])
-        moved = replace(qp, lower=qp.lower - values, upper=qp.upper - values)
-        x = solve_least_squares(
-            moved, sparse.diagonal_matrix(np.full(n, DAMPING)), np.ones(m, bool)
-        )
-        misses = np.clip(qp.rows @ x, moved.lower[n:], moved.upper[n:]) - qp.rows @ x
-        if largest(misses) > CERTAIN * largest(x + origin):
-            return QPStatus.INFEASIBLE if _separates(moved, misses, largest(x)) else QPStatus.FAILED
+        damping = sparse.diagonal_matrix(np.full(n, DAMPING))
+        least = solve_sparse(least_squares(qp, damping, np.ones(m, bool)))
+        size = largest(least.x)
+        if any(_separates(qp, found.multipliers[n:], size) for found in (last, least)):
+            return QPStatus.INFEASIBLE
+        values = qp.rows @ least.x
+        if largest(values - np.clip(values, qp.lower[n:], qp.upper[n:])) > FEASIBLE * max(size, 1):
+            return QPStatus.FAILED
     return QPStatus.UNBOUNDED if _has_endless_descent(qp) else QPStatus.FAILED
 
 
-def _separates(qp: SparseQP, weights: np.ndarray, size: float) -> bool:
+def _separates(qp: SparseQP, weights: Vector, size: float) -> bool:
     """Farkas's lemma: whether this sum of the rows asks for more than any x can give."""
     n = qp.gradient.size
     limits = np.where(weights > 0, qp.lower[n:], np.where(weights < 0, qp.upper[n:], 0))
     slopes, far = linalg.transposed_times(qp.rows, weights), FARKAS_MARGIN * (size or 1)
     best = np.clip(np.sign(slopes) * far, qp.lower[:n], qp.upper[:n])
-    return bool(weights @ limits > slopes @ best)
+    return bool(weights @ limits - slopes @ best > CERTAIN * size * np.abs(weights).sum())
 
 
 def _has_endless_descent(qp: SparseQP) -> bool:

@@ -41,18 +41,20 @@ def solve_on(qp: SparseQP, working_set: Sides) -> SparseSolution:
         return minimise_on(system, sides, qp.guess)
 
 
-def solve_least_squares(qp: SparseQP, damping: Sparse, soft: Mask) -> Vector:
-    """Minimise ``x @ damping @ x`` plus the squared violations of the rows `soft`.
+def least_squares(qp: SparseQP, damping: Sparse, soft: Mask) -> SparseQP:
+    """The QP that minimises ``x @ damping @ x`` plus the squared violations of the rows `soft`."""
+    zero = np.zeros(qp.rows.shape[1])
+    compliance = np.concatenate([zero, soft.astype(float)])
+    return replace(
+        qp.unguided(), hessian=damping, gradient=zero, compliance=compliance, reach=math.inf
+    )
 
-    The other constraints are eased so that x = 0 meets them.
-    """
-    n = qp.rows.shape[1]
-    compliance = np.concatenate([np.zeros(n), soft.astype(float)])
-    lower = np.where(compliance, qp.lower, np.minimum(qp.lower, 0))
-    upper = np.where(compliance, qp.upper, np.maximum(qp.upper, 0))
-    elastic = replace(
-        qp.unguided(), hessian=damping, gradient=np.zeros(n), lower=lower, upper=upper,
-        compliance=compliance, reach=math.inf,
-    )  # fmt: skip
-    x = solve_sparse(elastic).x
-    return np.clip(x, lower[:n], upper[:n]) if np.isfinite(x).all() else np.zeros(n)
+
+def solve_least_squares(qp: SparseQP, damping: Sparse, soft: Mask) -> Vector:
+    """Its solution, with the other constraints eased so that x = 0 meets them."""
+    n, qp = qp.rows.shape[1], least_squares(qp, damping, soft)
+    is_hard = qp.compliance == 0
+    qp.lower = np.where(is_hard, np.minimum(qp.lower, 0), qp.lower)
+    qp.upper = np.where(is_hard, np.maximum(qp.upper, 0), qp.upper)
+    x = solve_sparse(qp).x
+    return np.clip(x, qp.lower[:n], qp.upper[:n]) if np.isfinite(x).all() else np.zeros(n)

@@ -43,7 +43,7 @@ def solve_verified(qp: QP, working_set: Sides | None, incomplete: bool) -> QPSol
                 status = QPStatus.INCOMPLETE
                 break
         else:
-            status = verdict(balanced, is_feasible=violation <= 1)
+            status = verdict(balanced, candidate, is_feasible=violation <= 1)
     return QPSolution(status, x, multipliers, candidate.working_set, system.factorisations)
 
 
@@ -52,7 +52,7 @@ def _candidates(
 ) -> Iterator[QPSolution]:
     """Ever more accurate answers."""
     qp, method = system.qp, InteriorPoint(system)
-    is_known = working_set is not None or not method.point.count
+    is_known = working_set is not None or not (method.point.count and qp.gradient.any())
     if is_known and (found := solve_by_exchanges(system, valid_sides(qp, working_set), None)):
         yield found
     if incomplete:
