@@ -50,7 +50,7 @@ def solve_minimax(
         fun = _Pair(fun)
         jac = fun.jacobian
     function = arguments.read_objective(fun, args, jac, hess, hessp, known.finite_diff)
-    others = arguments.read_constraints(constraints, x0.size, known.finite_diff, lambda m: None)
+    others = arguments.read_constraints(constraints, x0.size, known.finite_diff)
     lower, upper = arguments.read_bounds(bounds, x0.size)
     x0 = np.clip(x0, lower, upper)
 

@@ -66,6 +66,7 @@ class Options:
     maxfev: float = _number(math.inf, least=1)
     max_time: float = _number(math.inf)
     max_memory: float = _number(16.0)
+    sparse: bool | None = _option(None, "true or false", lambda v: isinstance(v, int | np.bool_))
     disp: bool = _flag()
     iprint: int = _number(2, least=-math.inf)
     verbose: int | None = _number(None, least=-math.inf)

@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
+from scipy.sparse import issparse
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.checks import limits_if_clean, ordered_limits, quadratic
-from scipy_sqp_ext._typing import Sides, Vector
-from scipy_sqp_ext.problem.values import as_matrix, as_real, as_vector
+from scipy_sqp_ext._typing import Matrix, Sides, Vector
+from scipy_sqp_ext.linalg.sparse import symmetric_part
+from scipy_sqp_ext.problem.values import as_real, as_stored, as_vector
+from scipy_sqp_ext.qp.choice import solve_either_way
 from scipy_sqp_ext.qp.program import QP, QPStatus
-from scipy_sqp_ext.qp.verified import solve_verified
 
 HUGE = 1e100  # the solver squares products of the data, which must not overflow
 CALLER = 3  # the stack level of the user's call, from a function that `solve_qp` calls
@@ -48,16 +51,17 @@ def solve_qp(
     bounds: tuple[ArrayLike | None, ArrayLike | None] | Bounds | None = None,
     warm_start: Mapping[str, Any] | None = None,
     incomplete: bool = False,
+    sparse: bool | None = None,
 ) -> OptimizeResult:
     """Minimise ``x @ hessian @ x / 2 + gradient @ x`` with ``lower <= rows @ x <= upper``.
 
     Parameters
     ----------
-    hessian : array_like, shape (n, n)
+    hessian : array_like or sparse matrix, shape (n, n)
         Positive semidefinite, to six digits. Only its symmetric part counts.
     gradient : array_like, shape (n,)
-    rows : array_like, shape (m, n), optional
-        They may be dependent, and may be sparse.
+    rows : array_like or sparse matrix, shape (m, n), optional
+        They may be dependent.
     lower, upper : float or array_like, shape (m,), optional
         Equal limits make an equality. None or infinity means no limit.
     bounds : (lb, ub) or Bounds, optional
@@ -69,6 +73,8 @@ def solve_qp(
         Stop one step after the first feasible stationary point, as Murray and Prieto do. Unless
         that point is the minimiser, `status` is 6, `success` is false, and the multipliers are
         least-squares estimates. A singular `hessian` may need a complete solution.
+    sparse : bool, optional
+        Whether to use the sparse solver. By default the size and the nonzeros decide.
 
     Returns
     -------
@@ -86,6 +92,7 @@ def solve_qp(
             upper, 0 otherwise.
         nit
             One more than the number of changes to the working set, or the steps if `incomplete`.
+            For the sparse solver, the number of factorisations.
 
     Examples
     --------
@@ -93,11 +100,14 @@ def solve_qp(
     array([0.25, 1.75])
     """
     qp = _read_qp(hessian, gradient, rows, lower, upper, *_read_bounds(bounds))
-    solution = solve_verified(qp, _read_working_set(warm_start, qp.lower.size), incomplete)
+    if sparse is not None and not isinstance(sparse, int | np.bool_):
+        raise ValueError(f"sparse must be None, true or false, not {sparse!r}.")
+    working_set = _read_working_set(warm_start, qp.lower.size)
+    solution = solve_either_way(qp, working_set, incomplete, sparse)
     x, status, n = solution.x, solution.status, qp.gradient.size
     return OptimizeResult(
         x=x,
-        fun=quadratic(qp.hessian, qp.gradient, x),
+        fun=_value(qp, x),
         success=not status,
         status=int(status),
         message=MESSAGES[status],
@@ -106,6 +116,13 @@ def solve_qp(
         working_set=solution.working_set,
         nit=solution.iterations,
     )
+
+
+def _value(qp: QP, x: Vector) -> float:
+    if not linalg.is_sparse(qp.hessian):
+        return quadratic(qp.hessian, qp.gradient, x)
+    with np.errstate(all="ignore"):
+        return float(x @ (qp.gradient + qp.hessian @ x / 2))
 
 
 def _read_bounds(bounds: Any) -> tuple[Any, Any]:
@@ -153,14 +170,16 @@ def _read_qp(
     n = gradient.size
     if n == 0:
         raise ValueError("gradient must have at least one entry.")
-    hessian = np.ascontiguousarray(as_matrix(hessian, (n, n), "hessian"))
-    rows = as_real(rows, "rows")
-    m = len(rows) if rows.ndim == 2 else min(rows.size, 1)
-    rows = np.ascontiguousarray(as_matrix(rows, (m, n), "rows"))
+    rows = rows if issparse(rows) and rows.ndim == 2 else as_real(rows, "rows")
+    m = rows.shape[0] if rows.ndim == 2 else min(rows.size, 1)
+    hessian, rows = _read_matrix(hessian, (n, n), "hessian"), _read_matrix(rows, (m, n), "rows")
     for name, array in (("hessian", hessian), ("gradient", gradient), ("rows", rows)):
-        if not np.abs(array).max(initial=0) < HUGE:
+        if not np.abs(linalg.entries(array)).max(initial=0) < HUGE:
             raise ValueError(f"{name} must be finite, and less than {HUGE:g} in size.")
-    hessian = np.ascontiguousarray(hessian / 2 + hessian.T / 2)
+    if linalg.is_sparse(hessian):
+        hessian = symmetric_part(hessian)
+    else:
+        hessian = np.ascontiguousarray(hessian / 2 + hessian.T / 2)
 
     below, above = np.empty(n + m), np.empty(n + m)
     _fill(below[:n], lb, -math.inf, "bounds")
@@ -171,6 +190,11 @@ def _read_qp(
         name, i = ("bounds", j) if j < n else ("lower and upper", j - n)
         raise ValueError(f"No number lies within {name} at index {i}: [{below[j]}, {above[j]}].")
     return QP(hessian, gradient, rows, below, above)
+
+
+def _read_matrix(value: Any, shape: tuple[int, int], name: str) -> Matrix:
+    matrix = as_stored(value, shape, name)
+    return matrix if linalg.is_sparse(matrix) else np.ascontiguousarray(matrix)
 
 
 def _fill(out: Vector, limits: Any, missing: float, name: str) -> None:

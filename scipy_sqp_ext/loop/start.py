@@ -13,6 +13,7 @@ from scipy_sqp_ext.loop.run import Case, Outcome, Run, WarmStart
 from scipy_sqp_ext.parts.exact_hessian import ExactHessian
 from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.restoration import Restoration, find_pinned, neighbours
+from scipy_sqp_ext.parts.sparse_hessian import SparseNewton, sparse_start
 from scipy_sqp_ext.parts.subproblems import fitted_multipliers
 from scipy_sqp_ext.problem.differences.probing import probe_sizes
 from scipy_sqp_ext.problem.point import Point
@@ -49,7 +50,7 @@ def begin(problem: Problem, method: Method[Any, Any], warm: WarmStart | None) ->
     if warm is not None:
         # The start is near a solution, so its gradient says little about the problem's slopes.
         run.test.steepest = float(run.state.hessian.matrix.diagonal().min()) * problem.f_scale
-    elif not isinstance(run.state.hessian, ExactHessian):
+    elif not isinstance(run.state.hessian, ExactHessian | SparseNewton):
         run.restart_x = point.raw_x  # A restart here would change nothing.
     return run
 
@@ -129,10 +130,14 @@ def fresh_state(
     With `exact` false, the user's second derivatives are passed over.
     """
     n, total = problem.n, problem.n + problem.m
+    if problem.storage.is_sparse:
+        return _fresh_sparse_state(problem, method, point, warm, exact)
     state = State(point, method.quasi_newton(n), np.zeros(total), np.zeros(total, np.int8))
     if warm is not None:
         unit = problem.scale[:n]
-        state.hessian.adopt(linalg.scaled(warm.hessian, unit, unit / problem.f_scale))
+        state.hessian.adopt(
+            linalg.scaled(linalg.as_array(warm.hessian), unit, unit / problem.f_scale)
+        )
         state.multipliers = warm.multipliers * problem.scale / problem.f_scale
         state.working_set = warm.working_set
     if exact and problem.has_hessians:
@@ -141,6 +146,28 @@ def fresh_state(
             state.multipliers, state.working_set = fit.multipliers, fit.working_set
         state.hessian = ExactHessian(linalg.diagonal(np.ones(n), point.jacobian))
         state.hessian.update(problem, point, point, state.multipliers, state.working_set)
+    if problem.stays_feasible:
+        find_pinned(problem, point)
+    return method.start(problem, state)
+
+
+def _fresh_sparse_state(
+    problem: Problem, method: Method[Any, Any], point: Point, warm: WarmStart | None, exact: bool
+) -> State:
+    """Likewise for a sparse problem, which is made dense if its Hessian proves to be."""
+    known = None
+    if warm is not None:
+        known = warm.multipliers * problem.scale / problem.f_scale, warm.working_set
+    started = sparse_start(problem, point, known, exact)
+    if started is None:
+        problem.make_dense()
+        return fresh_state(problem, method, problem.convert(point), warm, exact)
+    state = State(point, *started)
+    if warm is not None:
+        unit = problem.scale[: problem.n]
+        state.hessian.adopt(
+            linalg.diagonal(warm.hessian.diagonal() * unit**2 / problem.f_scale, point.jacobian)
+        )
     if problem.stays_feasible:
         find_pinned(problem, point)
     return method.start(problem, state)

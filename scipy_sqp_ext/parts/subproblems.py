@@ -11,16 +11,23 @@ from scipy.optimize import brentq
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import inner, largest, relative_length
 from scipy_sqp_ext._typing import Mask, Matrix, Sides, Vector
+from scipy_sqp_ext.parts.feasibility import FEASIBLE_ENOUGH
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.builtin import BUILT_IN, solve_equalities
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPSolver, QPStatus
+from scipy_sqp_ext.qp.sparse.program import SparseQP, SparseSolution
+from scipy_sqp_ext.qp.sparse.solver import solve_least_squares
 
 LEAST_DAMPING = 1e-11  # relative to the rows' squared size; it picks the shortest minimiser
 LEAST_SQUARES_PASSES = 25
 TRUSTED_LENGTH = 30.0  # relative to x: a longer step to curved rows is not believed
 RELAXED_RADIUS = 1.0  # relative to x: the box in which the violation is reduced instead
 RELAXED_SHARE = 0.9  # of that reduction is demanded, so that the QP keeps an interior
+SPARSE_ACCURACY = 1e-4  # relative to the step, so it does not limit the accuracy of a run
+FARTHEST = 1e8  # relative to x: a sparse QP with no nearer solution counts as inconsistent
+ELASTIC_FORCES = (1e3, 1e5)  # of a spring at the present violation, over the largest multiplier
+ELASTIC_SHARE = 0.7  # of the violation: the most that an elastic step may leave
 
 
 @dataclass
@@ -37,18 +44,31 @@ class Direction:
     solution: QPSolution
     relaxed: bool = False
 
+    @property
+    def shift(self) -> float:
+        """The multiple of the identity that a sparse solver added to the Hessian."""
+        return self.solution.shift if isinstance(self.solution, SparseSolution) else 0.0
+
+    @property
+    def curvature(self) -> float:
+        """d'Hd, for the Hessian that the solver used."""
+        d, plain = self.d, inner(self.d, linalg.times(self.qp.hessian, self.d))
+        if not isinstance(self.solution, SparseSolution):
+            return plain
+        # A sparse Hessian is made convex only along the constraints.
+        return max(plain + self.shift * inner(d, d), 0.0)
+
 
 def linearised(problem: Problem, point: Point, hessian: Matrix) -> QP:
     """The usual QP: minimise g'd + d'Hd/2 subject to the linearised constraints."""
-    return QP(
-        hessian,
-        point.gradient,
-        point.jacobian,
-        point.lower,
-        point.upper,
-        problem.jacobian_error,
-        problem.resolution(point),
-    )
+    noise, resolution = problem.jacobian_error, problem.resolution(point)
+    data = hessian, point.gradient, point.jacobian, point.lower, point.upper, noise, resolution
+    if not problem.storage.is_sparse:
+        return QP(*data)
+    workspace, reach = problem.storage.workspace, FARTHEST * point.size
+    if point.violation and problem.groups:
+        reach = TRUSTED_LENGTH * point.size
+    return SparseQP(*data, workspace, SPARSE_ACCURACY, problem.stays_feasible, reach=reach)
 
 
 def consistent_direction(
@@ -65,10 +85,18 @@ def consistent_direction(
     It is nearly so if no step within `reach`, relative to x, satisfies it. The rows marked `hard`
     hold at the point, and are never relaxed. None if the solver fails.
     """
+    if (
+        isinstance(qp, SparseQP)
+        and problem.groups
+        and point.violation > FEASIBLE_ENOUGH
+        and (direction := _elastic_direction(solver, point, qp, working_set, hard))
+    ):
+        return direction
     solution = solver.solve(qp, working_set)
     if solution.status is QPStatus.SOLVED:
         is_trusted = (
             not (point.violation and problem.groups)
+            or isinstance(qp, SparseQP)  # Asking would cost more than the search can lose.
             or relative_length(solution.x, point.x) <= reach
             or shortest_step(solver, boxed(qp, reach * point.sizes)) is not None
         )
@@ -83,6 +111,32 @@ def consistent_direction(
     return (
         Direction(solution.x, solution.multipliers, qp, solution, True) if solution.solved else None
     )
+
+
+def _elastic_direction(
+    solver: QPSolver, point: Point, qp: SparseQP, working_set: Sides, hard: Mask | None
+) -> Direction | None:
+    """The solution if it comes easily, or else a step whose rows give way like springs.
+
+    Proving a sparse QP inconsistent and then relaxing it takes several times as long. None if
+    the springs remove too little of the violation.
+    """
+    solution = solver.solve(replace(qp, is_impatient=True), working_set)
+    if solution.solved:
+        return Direction(solution.x, solution.multipliers, qp, solution)
+    n = point.x.size
+    soft = np.append(np.zeros(n), np.ones(point.excess.size) if hard is None else 1.0 - hard)
+    usual = max(0 if qp.guess is None else largest(qp.guess), largest(qp.gradient), 1)
+    for force in ELASTIC_FORCES:
+        compliance = soft * (point.violation / (force * usual))
+        solution = solver.solve(replace(qp, compliance=compliance, reach=math.inf), working_set)
+        after = residuals(qp, np.clip(solution.x, qp.lower[:n], qp.upper[:n]))
+        if solution.solved and np.linalg.norm(after) <= ELASTIC_SHARE * np.linalg.norm(
+            point.excess
+        ):
+            eased = admitting(qp, solution.x)
+            return Direction(solution.x, solution.multipliers, eased, solution, True)
+    return None
 
 
 def boxed(qp: QP, radius: Vector | float) -> QP:
@@ -116,7 +170,8 @@ def shortest_step(solver: QPSolver, qp: QP, working_set: Sides | None = None) ->
     """The shortest d that satisfies the constraints of `qp`, or None if there is none."""
     n = qp.rows.shape[1]
     identity = linalg.diagonal(np.ones(n), qp.rows)
-    solution = solver.solve(replace(qp, hessian=identity, gradient=np.zeros(n)), working_set)
+    qp = replace(qp, hessian=identity, gradient=np.zeros(n))
+    solution = solver.solve(qp.unguided() if isinstance(qp, SparseQP) else qp, working_set)
     return solution.x if solution.solved else None
 
 
@@ -131,7 +186,6 @@ def least_squares_step(
     m, n = qp.rows.shape
     soft = np.ones(m, bool) if hard is None else ~hard
     kept = slice(n) if hard is None else np.concatenate([np.ones(n, bool), hard])
-    limits = qp.rows[~soft], np.minimum(qp.lower[kept], 0), np.maximum(qp.upper[kept], 0)
     equalities = (qp.lower[n:] == qp.upper[n:]) & soft
     steepest = largest(linalg.row_maxima(qp.rows)[soft])
     damping = linalg.diagonal(
@@ -139,12 +193,15 @@ def least_squares_step(
     )
     if curvature is not None:
         damping = damping + curvature
+    if isinstance(qp, SparseQP):
+        return solve_least_squares(qp, damping, soft)
 
     def slope(t: float, d: Vector, p: Vector) -> float:
         moved = d + t * p
         misses = residuals(qp, moved) * soft
         return inner(misses, linalg.times(qp.rows, p)) + inner(moved, linalg.times(damping, p))
 
+    limits = qp.rows[~soft], np.minimum(qp.lower[kept], 0), np.maximum(qp.upper[kept], 0)
     d, working_set = np.zeros(n), None
     for _ in range(LEAST_SQUARES_PASSES):
         miss = residuals(qp, d) * soft
@@ -167,24 +224,34 @@ def least_squares_step(
     return d
 
 
+def least_change(direction: Direction, lower: Vector, upper: Vector) -> QP:
+    """The QP for the step of least H-norm within these limits."""
+    qp = replace(direction.qp, gradient=np.zeros(direction.d.size), lower=lower, upper=upper)
+    if isinstance(qp, SparseQP):
+        qp.guess, qp.shift = None, direction.shift
+    return qp
+
+
 def correction(direction: Direction, lower: Vector, upper: Vector) -> Vector:
     """The step of least H-norm that puts the direction's working set on the given limits."""
     solution, zero = direction.solution, np.zeros(direction.d.size)
     if solution.solve_again is not None:
         return solution.solve_again(zero, lower, upper)
-    qp = replace(direction.qp, gradient=zero, lower=lower, upper=upper)
-    return solve_equalities(qp, solution.working_set).x
+    return solve_equalities(least_change(direction, lower, upper), solution.working_set).x
 
 
-def fitted_multipliers(problem: Problem, point: Point, weight: float = 1.0) -> QPSolution:
+def fitted_multipliers(
+    problem: Problem, point: Point, weight: float = 1.0, accuracy: float = SPARSE_ACCURACY
+) -> QPSolution:
     """The multipliers that best fit the gradient, whatever any Hessian model says.
 
     They come from projecting the steepest descent step, of length `weight` relative to x, on
-    the linearised constraints.
+    the linearised constraints. A sparse projection is only as exact as `accuracy` asks.
     """
     sizes = point.sizes
     slope = largest(point.gradient * sizes) or 1.0
-    return BUILT_IN.solve(projection(problem, point, slope / weight / sizes**2))
+    qp = projection(problem, point, slope / weight / sizes**2)
+    return BUILT_IN.solve(replace(qp, accuracy=accuracy) if isinstance(qp, SparseQP) else qp)
 
 
 def projection(problem: Problem, point: Point, metric: Vector) -> QP:

@@ -85,7 +85,7 @@ def _proximal_point(qp: QP, working_set: Sides | None, least_spring: Vector) -> 
             or np.abs(step).max() <= ROUNDING * np.abs(x).max()
         ):
             return solution
-        if _is_endless_descent(qp, step):
+        if is_endless_descent(qp, step):
             return replace(solution, status=QPStatus.UNBOUNDED)
         shift, size = max(shift / 10, LEAST_SHIFT), max(size, np.abs(x).max())
         if passes >= PATIENT_PASSES:
@@ -119,10 +119,10 @@ def _has_endless_descent(qp: QP) -> bool:
         for limits in (qp.lower, qp.upper)
     )
     cone = QP(np.eye(n), qp.gradient, np.vstack([qp.rows, curved]), lower, upper, SETTLED)
-    return _is_endless_descent(qp, ActiveSetSolver().solve(cone).x)
+    return is_endless_descent(qp, ActiveSetSolver().solve(cone).x)
 
 
-def _is_endless_descent(qp: QP, ray: Vector) -> bool:
+def is_endless_descent(qp: QP, ray: Vector) -> bool:
     """Whether the objective falls linearly along a ray that no constraint stops."""
     length = np.abs(ray).max()
     rates = np.concatenate([ray, qp.rows @ ray])

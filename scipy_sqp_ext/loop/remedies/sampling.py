@@ -37,6 +37,7 @@ def sample_gradients(case: Case) -> bool:
     if (
         not is_due
         or run.is_at_kink
+        or problem.storage.is_sparse
         or run.remedies.count(sample_gradients.__name__) >= MOST_HANDOVERS
     ):
         return False
