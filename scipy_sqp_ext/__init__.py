@@ -9,7 +9,8 @@ pytest would rewrite a package that brings a plugin, and warn if it came too lat
 word spares both: PYTEST_DONT_REWRITE.
 """
 
-from scipy_sqp_ext.interface.entry import as_minimize_method as _method
+from scipy_sqp_ext.interface.entry import declare as _declare
+from scipy_sqp_ext.interface.entry import loaded as __getattr__  # noqa: F401
 from scipy_sqp_ext.interface.minimax import minimax
 from scipy_sqp_ext.interface.plot import plot_convergence
 from scipy_sqp_ext.interface.replace import replace_slsqp
@@ -40,15 +41,17 @@ __all__ = [
     "sqp",
 ]
 
-sqp = _method("sqp", "BlendedSQP", "Minimise by the recommended blend of SQP techniques.")
-fsqp = _method("fsqp", "FeasibleSQP", "Minimise through feasible points, after Lawrence and Tits.")
-robust_sqp = _method(
+_declare("sqp", "BlendedSQP", "Minimise by the recommended blend of SQP techniques.")
+_declare("fsqp", "FeasibleSQP", "Minimise through feasible points, after Lawrence and Tits.")
+_declare(
     "robust_sqp", "RobustSQP", "Minimise despite inconsistent constraints, after Burke and Han."
 )
-eqp_sqp = _method("eqp_sqp", "EqualitySQP", "Minimise through feasible points by linear systems.")
-incomplete_sqp = _method(
-    "incomplete_sqp", "IncompleteSQP", "Minimise with QPs cut short, after Murray and Prieto."
-)
-merit_sqp = _method(
+_declare("eqp_sqp", "EqualitySQP", "Minimise through feasible points by linear systems.")
+_declare("incomplete_sqp", "IncompleteSQP", "Minimise with QPs cut short, after Murray and Prieto.")
+_declare(
     "merit_sqp", "MeritSQP", "Minimise a smooth merit function, after Boggs, Tolle and Kearsley."
 )
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

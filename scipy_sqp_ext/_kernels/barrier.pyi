@@ -18,7 +18,13 @@ class Iterate:
     bending: float
     strongest: float
     def __init__(
-        self, gradient: Vector, rows: Any, lower: Vector, upper: Vector, compliance: Vector
+        self,
+        gradient: Vector,
+        rows: Any,
+        lower: Vector,
+        upper: Vector,
+        compliance: Vector,
+        resolution: float,
     ) -> None: ...
     def place(self, x: Vector, multipliers: Vector) -> None: ...
     def centre(self, mu: float, ratio: float) -> None: ...

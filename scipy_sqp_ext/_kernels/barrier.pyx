@@ -32,7 +32,8 @@ cdef class Iterate:
         The largest violation of a limit, and the largest entry of the Lagrangian's gradient.
     gap : float
         Each multiplier times its distance from its limit, and each entry of that gradient
-        times x, summed in size. It bounds the error in the objective.
+        times x, summed in size. It bounds the error in the objective. What the limits' own
+        error, the `resolution`, can explain of the violations is left out.
     gain : float
         The terms of the objective's change from x = 0, summed in size.
     mu : float
@@ -52,6 +53,7 @@ cdef class Iterate:
     cdef readonly double strongest
     cdef object alive, pool, side_pool, step
     cdef CSR a
+    cdef double resolution
     cdef Py_ssize_t n, total
     cdef Side* sides
     cdef const double* g
@@ -65,8 +67,8 @@ cdef class Iterate:
     cdef double* push
     cdef double* rates
 
-    def __init__(self, gradient, rows, lower, upper, compliance):
-        self.a = csr(rows)
+    def __init__(self, gradient, rows, lower, upper, compliance, double resolution):
+        self.a, self.resolution = csr(rows), resolution
         cdef Py_ssize_t j, k = 0, n = self.a.n, total = self.a.n + self.a.m
         self.n, self.total, self.g = n, total, read(gradient, n)
         self.low, self.high = read(lower, total), read(upper, total)
@@ -126,7 +128,7 @@ cdef class Iterate:
         cdef Side* side
         cdef double slack, violation = 0, imbalance = 0, gap = 0, gain = 0, products = 0
         cdef double demand = 0, pull = 0, length = 0, spread = 0, bending = 0, energy = 0
-        cdef double strongest = 0
+        cdef double strongest = 0, breach = 0
         for k in range(self.count):
             y[self.sides[k].j] = 0
         for k in range(self.count):
@@ -151,7 +153,10 @@ cdef class Iterate:
             violation = larger(violation, larger(self.low[j] - v[j], v[j] - self.high[j]))
             if y[j] != 0:
                 slack = self.low[j] if y[j] > 0 else self.high[j]
-                gap += fabs(y[j] * (v[j] - slack))
+                if self.low[j] < v[j] < self.high[j]:
+                    gap += fabs(y[j] * (v[j] - slack))
+                else:
+                    breach += fabs(y[j]) * (fabs(v[j] - slack) - self.resolution)
                 gain += fabs(y[j] * slack)
                 demand += y[j] * slack
                 strongest = larger(strongest, fabs(y[j]))
@@ -160,6 +165,7 @@ cdef class Iterate:
             side.miss = side.sign * (v[side.j] - side.limit) - side.s
             products += side.s * side.z
         self.violation, self.imbalance = violation, imbalance
+        gap += larger(0, breach)
         self.gap, self.gain, self.demand, self.pull = gap, gain + fabs(energy), demand, pull
         self.length, self.spread, self.bending = length, spread, bending
         self.mu, self.strongest = products / self.count if self.count else 0, strongest

@@ -3,6 +3,8 @@
 import numpy as np
 
 from libc.math cimport fabs, frexp, ldexp, sqrt
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 from numpy cimport import_array
 
 from .arrays cimport entries, read, vector
@@ -10,6 +12,9 @@ from .blas cimport larger, require
 from .compressed cimport CSR, add_row, csr, integers, row_times
 
 import_array()
+
+cdef enum:
+    STRIDE = 8  # entries of an array that are tested for zero at once
 
 
 def product(matrix, x):
@@ -166,6 +171,35 @@ def factor_entries(pattern):
                     found += 1
                     i = parent[i]
     return found
+
+
+def nonzeros(array, Py_ssize_t most):
+    """The entries, columns and row starts of a C-ordered array. None if it has more than `most`."""
+    cdef Py_ssize_t m, n, i, j, first, k = 0
+    m, n = array.shape
+    cdef const double* row = read(array, m * n)
+    most = min(most, m * n)
+    values, columns = vector(most + n), np.empty(most + n, np.int32)
+    starts = np.zeros(m + 1, np.int32)
+    cdef double* out = entries(values)
+    cdef int* where = <int*>integers(columns, most + n)
+    cdef int* ends = <int*>integers(starts, m + 1) + 1
+    cdef uint64_t bits, word
+    for j in range(m):
+        first = 0
+        while first < n:
+            bits = first + STRIDE > n
+            for i in range(0 if bits else STRIDE):
+                memcpy(&word, row + first + i, sizeof(word))
+                bits |= word
+            for i in range(first, min(first + STRIDE, n) if bits else first):
+                out[k], where[k] = row[i], i
+                k += row[i] != 0
+            first += STRIDE
+        if k > most:
+            return None
+        ends[j], row = k, row + n
+    return values[:k].copy(), columns[:k].copy(), starts
 
 
 def is_canonical(columns, starts, Py_ssize_t width):

@@ -1,4 +1,6 @@
 from scipy_sqp_ext._kernels.factor import Factor
+from scipy_sqp_ext._typing import Vector
 
 class DualActiveSet(Factor):
     def solve(self, resolution: float) -> int: ...
+    def resume(self, gradient: Vector) -> int: ...

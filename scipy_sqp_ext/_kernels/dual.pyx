@@ -6,7 +6,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memset
 
-from .blas cimport axpy, dot, gemv, larger, smaller
+from .blas cimport axpy, dot, gemv, larger, require, smaller
 from .factor cimport INFEASIBLE, ITERATION_LIMIT, NOT_CONVEX, SOLVED, Factor
 
 cdef double ROUNDING = 16 * DBL_EPSILON  # a violation this small, relatively, is none
@@ -31,6 +31,7 @@ cdef class DualActiveSet(Factor):
 
     cdef double[::1] values, direction, rates
     cdef double resolution, reach, least_reach
+    cdef bint is_started
 
     def solve(self, double resolution):
         """Solve the QP from the working set given. Returns an `Outcome`."""
@@ -40,18 +41,31 @@ cdef class DualActiveSet(Factor):
         self.direction, self.rates, self.values = pool[:n], pool[n:2 * n], pool[2 * n:]
         self.resolution = resolution
         with nogil:
-            outcome = self.iterate()
+            outcome = self.start()
         return outcome
 
-    cdef int iterate(self) except -1 nogil:
-        cdef int j, outcome
-        cdef bint refined = True
+    def resume(self, const double[::1] gradient):
+        """Go on from a solution to that for another gradient, with the factors in hand."""
+        cdef int outcome
+        require(gradient.shape[0] == self.n and self.is_started)
+        self.gradient = gradient
+        with nogil:
+            self.solve_stationary()
+            outcome = self.iterate() if self.restore_signs() else NOT_CONVEX
+        return outcome
+
+    cdef int start(self) except -1 nogil:
         if not self.prepare():
             return INFEASIBLE
         self.least_reach = LEAST_REACH * self.gradient_length
         if not (self.load() and self.exchange_blocks() and self.restore_signs()):
             return NOT_CONVEX
+        self.is_started = True
+        return self.iterate()
 
+    cdef int iterate(self) except -1 nogil:
+        cdef int j, outcome
+        cdef bint refined = True
         self.measure()
         while self.changes < self.most_changes():
             self.spend_pivot()

@@ -1,4 +1,7 @@
-"""The public methods. Each loads its code when first called, which keeps the import quick."""
+"""The public methods. Each loads its code when it is first taken from the package.
+
+So the import pays only for the methods that are used, and no solve or forked worker pays at all.
+"""
 
 from __future__ import annotations
 
@@ -29,6 +32,7 @@ OptimizeResult
 
 
 CLASS_NAMES: dict[str, str] = {}
+METHODS: dict[str, Callable[..., OptimizeResult]] = {}
 
 
 @cache
@@ -47,8 +51,16 @@ def kind_of(method: Any) -> tuple[str, Any]:
     return name, _load(name, CLASS_NAMES[name])[1]
 
 
-def as_minimize_method(name: str, class_name: str, summary: str) -> Callable[..., OptimizeResult]:
-    """The callable that `minimize` takes as `method`, for a class in ``methods/<name>.py``."""
+def loaded(name: str) -> Callable[..., OptimizeResult]:
+    """The method of this name, ready to run. It is the package's `__getattr__`."""
+    if name not in METHODS:
+        raise AttributeError(f"module 'scipy_sqp_ext' has no attribute {name!r}")
+    _load(name, CLASS_NAMES[name])
+    return METHODS[name]
+
+
+def declare(name: str, class_name: str, summary: str) -> None:
+    """Make the callable that `minimize` takes as `method`, for a class in ``methods/<name>.py``."""
 
     def method(
         fun: Callable[..., Any],
@@ -67,9 +79,8 @@ def as_minimize_method(name: str, class_name: str, summary: str) -> Callable[...
             kind, name, fun, x0, args, jac, hess, hessp, bounds, constraints, callback, options
         )
 
-    CLASS_NAMES[name] = class_name
+    CLASS_NAMES[name], METHODS[name] = class_name, method
     # With these, the method pickles by its public name.
     method.__name__ = method.__qualname__ = name
     method.__module__ = "scipy_sqp_ext"
     method.__doc__ = DOCSTRING.format(summary=summary, name=name)
-    return method

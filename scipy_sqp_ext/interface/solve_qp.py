@@ -15,7 +15,7 @@ from scipy.sparse import issparse
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.checks import limits_if_clean, ordered_limits, quadratic
 from scipy_sqp_ext._typing import Matrix, Sides, Vector
-from scipy_sqp_ext.linalg.sparse import symmetric_part
+from scipy_sqp_ext.linalg.sparse import SMALL, THIN, compressed, symmetric_part
 from scipy_sqp_ext.problem.values import as_real, as_stored, as_vector
 from scipy_sqp_ext.qp.choice import solve_either_way
 from scipy_sqp_ext.qp.program import QP, QPStatus
@@ -99,9 +99,11 @@ def solve_qp(
     >>> solve_qp([[2, 0], [0, 2]], [-2, -5], [[1, 1]], upper=2).x.round(6)
     array([0.25, 1.75])
     """
-    qp = _read_qp(hessian, gradient, rows, lower, upper, *_read_bounds(bounds))
     if sparse is not None and not isinstance(sparse, int | np.bool_):
         raise ValueError(f"sparse must be None, true or false, not {sparse!r}.")
+    if sparse is None and type(hessian) is np.ndarray and hessian.size > SMALL**2:
+        hessian, rows = _thinned(hessian, rows)
+    qp = _read_qp(hessian, gradient, rows, lower, upper, *_read_bounds(bounds))
     working_set = _read_working_set(warm_start, qp.lower.size)
     solution = solve_either_way(qp, working_set, incomplete, sparse)
     x, status, n = solution.x, solution.status, qp.gradient.size
@@ -116,6 +118,15 @@ def solve_qp(
         working_set=solution.working_set,
         nit=solution.iterations,
     )
+
+
+def _thinned(hessian: Any, rows: Any) -> tuple[Any, Any]:
+    """Arrays that are mostly zeros as sparse matrices, which are far quicker to check."""
+    most = int(THIN * (hessian.size + (rows.size if isinstance(rows, np.ndarray) else 0)))
+    if (thin := compressed(hessian, most)) is None:
+        return hessian, rows
+    thin_rows = compressed(rows, most - thin.nnz)
+    return thin, rows if thin_rows is None else thin_rows
 
 
 def _value(qp: QP, x: Vector) -> float:

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import copy
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from scipy_sqp_ext._kernels.csr import is_canonical, merged, scaled_entries, transposed
+from scipy_sqp_ext._kernels.csr import is_canonical, merged, nonzeros, scaled_entries, transposed
 from scipy_sqp_ext._typing import Mask, Vector
 
 Sparse: TypeAlias = Any
@@ -21,6 +22,7 @@ Triple: TypeAlias = tuple[Any, Any, Any]
 """Some entries, their rows and their columns."""
 
 MOST_ENTRIES = 2**31 - 1
+SHAPES_KEPT = 32
 SMALL = 200  # variables: up to here dense factors are about as fast, whatever the fill
 THIN = 0.05  # the most entries for which sparse factors pay, as a share of a dense KKT matrix's
 
@@ -37,6 +39,8 @@ def count_entries(matrix: Any) -> int:
 
 def as_csr(matrix: Any) -> Sparse:
     """A checked copy of a real two-dimensional array, dense or in any of SciPy's formats."""
+    if (found := compressed(matrix, MOST_ENTRIES)) is not None:
+        return found
     if not (issparse(matrix) and matrix.format in ("csr", "csc")):
         matrix = csr_array(matrix)
     if max(matrix.indptr[-1], *matrix.shape) > MOST_ENTRIES:
@@ -54,10 +58,32 @@ def as_csr(matrix: Any) -> Sparse:
     return from_parts(result.data, result.indices, result.indptr, n)
 
 
+def compressed(array: Any, most: int) -> Sparse | None:
+    """The nonzeros of a plain matrix of floats. None for anything else, or more than `most`."""
+    if not (type(array) is np.ndarray and array.dtype == float and array.ndim == 2):
+        return None
+    m, n = array.shape
+    if array.flags.f_contiguous and array.flags.aligned:
+        parts = nonzeros(array.T, most)
+        return parts and from_parts(*transposed(*parts, m), n)
+    parts = nonzeros(np.require(array, requirements="CA"), most)
+    return parts and from_parts(*parts, n)
+
+
 def from_parts(entries: Any, columns: Any, starts: Any, width: int) -> Sparse:
     """The matrix with these arrays, whose rows must be sorted and free of duplicates."""
-    columns, starts = (np.ascontiguousarray(part, np.int32) for part in (columns, starts))
-    return csr_array((np.ascontiguousarray(entries), columns, starts), (len(starts) - 1, width))
+    new = with_entries(_blank(len(starts) - 1, width), np.ascontiguousarray(entries))
+    new.indices = np.ascontiguousarray(columns, np.int32)
+    new.indptr = np.ascontiguousarray(starts, np.int32)
+    return new
+
+
+@lru_cache(SHAPES_KEPT)
+def _blank(m: int, n: int) -> Sparse:
+    """A matrix of this shape that still lacks its arrays."""
+    blank = csr_array((m, n))
+    del blank.indptr
+    return blank
 
 
 def from_triples(triples: Sequence[Triple], shape: tuple[int, int]) -> Sparse:

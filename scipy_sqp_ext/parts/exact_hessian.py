@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from scipy.linalg import eigh, svd
 from scipy.linalg.lapack import dpotrf
 
+from scipy_sqp_ext import linalg
+from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._kernels.secant import secant
 from scipy_sqp_ext._typing import Mask, Matrix, Sides, Vector
 from scipy_sqp_ext.parts.search import may_call
-from scipy_sqp_ext.problem.point import Point
+from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 
 RANK = 1e-9  # singular values below this share of the largest count as zero
@@ -20,6 +24,74 @@ FLATTEST = 1e-12  # the least curvature kept, as a share of the greatest
 LONGEST_STEP = 10.0  # relative to x, along a direction without positive curvature
 COUPLING = 1e-3  # nor may a move across the constraints drag x far along such a direction
 ACROSS = 1e-4  # the least curvature across the active constraints, as a share of the slope
+FEW_VARIABLES = 100  # beyond, eigenvalues cost more than the iterations that they save
+STIFFEST = 1e6  # the most curvature across the active constraints, over the Hessian's size
+RUNG = 4.0  # an added curvature is within this factor of the least that would do
+CLEARANCE = 1.3  # it is then multiplied by this, so that the matrix is not nearly singular
+
+
+@dataclass
+class Augmentation:
+    """Makes H definite as ``H + stiffness N'N + shift I``, by Cholesky factorisations alone.
+
+    The second term, in the active normals N, leaves the step as it is, and is enough where H is
+    definite along them (Finsler's lemma). The third is for elsewhere. Each is sought near its last
+    value. `springs` is the curvature that each constraint has gained, in its own units.
+    """
+
+    stiffness: float = 0.0
+    shift: float = 0.0
+    springs: Vector = field(default_factory=lambda: UNKNOWN)
+
+    def applied(self, hessian: Matrix, point: Point, active: Mask, multipliers: Vector) -> Matrix:
+        """The definite matrix."""
+        self.springs = UNKNOWN
+        if _is_definite(hessian):
+            return hessian
+        n, unit = point.x.size, point.sizes
+        lengths = np.maximum(np.append(unit, linalg.row_norms(point.jacobian, unit)), FLATTEST)
+        normals = linalg.scaled(point.jacobian[active[n:]], 1 / lengths[n:][active[n:]], unit)
+        across = linalg.gram(normals) if normals.size else np.zeros((n, n))
+        across.flat[:: n + 1] += active[:n]
+        scaled, trial = linalg.scaled(hessian, unit, unit), np.empty((n, n))
+        slopes = largest(point.gradient * unit)
+        size = max(np.abs(scaled).sum(axis=1).max(), slopes, FLATTEST)  # No eigenvalue is larger.
+
+        def mended(stiffness: float, shift: float) -> Matrix:
+            np.add(np.multiply(across, stiffness, out=trial), scaled, out=trial)
+            trial.flat[:: n + 1] += shift
+            return trial
+
+        def suffices(stiffness: float, shift: float) -> bool:
+            return _is_definite(mended(stiffness, shift), overwrite=True)
+
+        stiffest, shift = STIFFEST * size, 0.0
+        if not suffices(stiffest, shift):
+            pulls = point.gradient - linalg.transposed_times(point.jacobian, multipliers[n:])
+            least = max(largest(pulls * unit * ~active[:n]) / LONGEST_STEP, RANK * size)
+            self.shift = _least(partial(suffices, stiffest), self.shift, least, max(size, least))
+            shift = CLEARANCE * self.shift
+        least = max(ACROSS * slopes, FLATTEST * size)
+        self.stiffness = _least(partial(suffices, shift=shift), self.stiffness, least, stiffest)
+        self.springs = CLEARANCE * self.stiffness * active / lengths**2
+        return linalg.scaled(mended(CLEARANCE * self.stiffness, shift), 1 / unit, 1 / unit)
+
+    def unloaded(self, point: Point, multipliers: Vector, working_set: Sides) -> Vector:
+        """The multipliers of the QP at the point, less the part that only balanced the springs."""
+        if self.springs is UNKNOWN:
+            return multipliers
+        travel = np.where(working_set > 0, point.lower, np.where(working_set < 0, point.upper, 0))
+        return multipliers - self.springs * travel
+
+
+def _least(suffices: Callable[[float], bool], guess: float, low: float, high: float) -> float:
+    """About the least value that suffices, by bisection of its logarithm. `high` must."""
+    guesses = [guess * RUNG, guess / RUNG, guess]
+    while RUNG * low < high < math.inf:
+        middle = guesses.pop() if guesses else math.sqrt(low) * math.sqrt(high)
+        if low < middle < high:
+            low, high = (low, middle) if suffices(middle) else (middle, high)
+    return high
 
 
 @dataclass
@@ -27,14 +99,21 @@ class ExactHessian:
     """The Hessian of the Lagrangian, made convex without changing the Newton step."""
 
     matrix: Matrix
+    augmentation: Augmentation = field(default_factory=Augmentation)
 
     def update(
         self, problem: Problem, old: Point, new: Point, multipliers: Vector, working_set: Sides
     ) -> None:
         """Evaluate the Hessian at `new`. One that is not finite leaves the model as it was."""
+        multipliers = self.augmentation.unloaded(old, multipliers, working_set)
         hessian = self.second_derivatives(problem, new, multipliers)
-        if np.isfinite(hessian).all():
-            self.matrix = convexified(hessian, new, (working_set != 0) | problem.equal)
+        if not np.isfinite(hessian).all():
+            return
+        active = (working_set != 0) | problem.equal
+        if problem.n <= FEW_VARIABLES:
+            self.matrix = convexified(hessian, new, active)
+        else:
+            self.matrix = self.augmentation.applied(hessian, new, active, multipliers)
 
     def second_derivatives(self, problem: Problem, point: Point, multipliers: Vector) -> Matrix:
         """Those of the Lagrangian."""
@@ -114,9 +193,12 @@ def convexified(hessian: Matrix, point: Point, active: Mask) -> Matrix:
     return convex
 
 
-def _is_definite(matrix: Matrix) -> bool:
-    factor, failure = dpotrf(matrix)
-    return not failure and bool((factor.diagonal() ** 2 > FLATTEST * matrix.diagonal()).all())
+def _is_definite(matrix: Matrix, overwrite: bool = False) -> bool:
+    least = FLATTEST * matrix.diagonal()
+    if not (least > 0).all():
+        return False
+    factor, failure = dpotrf(matrix.T, lower=True, clean=False, overwrite_a=overwrite)
+    return not failure and bool((factor.diagonal() ** 2 > least).all())
 
 
 def _basis(normals: Matrix) -> tuple[Matrix, int]:

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from scipy_sqp_ext._kernels.dual import DualActiveSet
-from scipy_sqp_ext._kernels.verify import is_semidefinite
+from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext._kernels.verify import is_semidefinite, kkt_errors
 from scipy_sqp_ext._typing import Matrix, Sides, Vector
 from scipy_sqp_ext.qp.active_set import ActiveSetSolver, solution_of
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPStatus
@@ -16,6 +17,8 @@ from scipy_sqp_ext.qp.units import balanced_units, from_units, in_units, likely_
 SAFE_PIVOT = 1e-10  # a smaller relative Cholesky pivot may be a zero one, rounded
 COMPUTED, SINGLE, PRINTED = 5e-11, 6e-8, 5e-6  # a Hessian's error: in float64, float32, six digits
 FIRST_SHIFT, LEAST_SHIFT = 1e-2, 1e-6  # a pass can move x by its own size over the shift
+LIGHT = 1e-7  # of the curvature: the spring that is tried first
+AIM = 0.01  # of the tolerance: an answer that passes more narrowly is refined all the same
 LEAST_PIVOT = 1e-9  # the least relative increase of the diagonal
 PATIENT_PASSES, MOST_PASSES = 10, 200
 SETTLED = 1e-12  # the proximal force relative to the gradient's terms, or the step relative to x
@@ -32,7 +35,31 @@ def solve_convex(qp: QP, working_set: Sides | None = None) -> QPSolution:
     if method.least_pivot > SAFE_PIVOT and solution.status != QPStatus.NOT_CONVEX:
         return solution
     del method, solution  # They hold the factors, three times the size of the Hessian.
-    return solve_semidefinite(qp, working_set)
+    return _solve_lightly_tied(qp, working_set) or solve_semidefinite(qp, working_set)
+
+
+def _solve_lightly_tied(qp: QP, working_set: Sides | None) -> QPSolution | None:
+    """The proximal-point method with one weak spring, so that one set of factors serves.
+
+    That settles at once if the user's units are sound. None if the answer cannot be verified.
+    """
+    if not is_semidefinite(qp.hessian, COMPUTED):
+        return None
+    diagonal, slope = qp.hessian.diagonal(), largest(qp.gradient)
+    size = max(qp.lower.max(), -qp.upper.min(), 1)
+    spring = LIGHT * np.maximum(diagonal, slope / size or diagonal.max() or 1)
+    tied = qp.hessian + np.diag(spring)
+    method = DualActiveSet(tied, qp.gradient, qp.rows, qp.lower, qp.upper, working_set, 0.0)
+    outcome, x, pull = method.solve(0.0), method.x_array, 0.0
+    for _ in range(PATIENT_PASSES):
+        if outcome != QPStatus.SOLVED:
+            break
+        last, pull = pull, spring * x
+        if largest(pull - last) <= SETTLED * (slope or largest(pull) / LIGHT):
+            is_right = kkt_errors(qp, x, method.multiplier_array)[1] <= AIM
+            return replace(solution_of(method, outcome), solve_again=None) if is_right else None
+        outcome = method.resume(qp.gradient - pull)
+    return None
 
 
 def solve_semidefinite(qp: QP, working_set: Sides | None) -> QPSolution:

@@ -13,10 +13,9 @@ from scipy_sqp_ext._typing import Sides
 from scipy_sqp_ext.qp.primal import solve_incompletely
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPStatus
 from scipy_sqp_ext.qp.refinement import refinements
-from scipy_sqp_ext.qp.semidefinite import PRINTED, VERDICTS, is_infeasible, solve_convex
+from scipy_sqp_ext.qp.semidefinite import AIM, PRINTED, VERDICTS, is_infeasible, solve_convex
 from scipy_sqp_ext.qp.units import balanced_units, in_units
 
-AIM = 0.01  # of the tolerance: an answer that passes more narrowly is refined all the same
 FAR = 1e10  # a guess that leads farther may hold a limit that stands for infinity
 
 

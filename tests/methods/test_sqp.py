@@ -13,7 +13,7 @@ from scipy_sqp_ext import sqp
 from scipy_sqp_ext._kernels.points import multiply
 from scipy_sqp_ext._kernels.secant import replay
 from scipy_sqp_ext.methods.sqp import BlendedSQP
-from scipy_sqp_ext.parts.exact_hessian import convexified
+from scipy_sqp_ext.parts.exact_hessian import Augmentation, convexified
 from scipy_sqp_ext.parts.hessian import ReplayedSecant
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.testing import assess
@@ -41,7 +41,8 @@ def test_the_maratos_example_takes_unit_steps():
 
 
 @given(SEEDS)
-def test_convexifying_keeps_the_newton_step(seed):
+@pytest.mark.parametrize("by_cholesky", [False, True])
+def test_convexifying_keeps_the_newton_step(seed, by_cholesky):
     rng = np.random.default_rng(seed)
     n, m = 5, 2
     rows, root = rng.normal(size=(m, n)), rng.normal(size=(n, n))
@@ -54,9 +55,29 @@ def test_convexifying_keeps_the_newton_step(seed):
         system = np.block([[matrix, rows.T], [rows, np.zeros((m, m))]])
         return np.linalg.solve(system, np.append(-gradient, limits[:m]))[:n]
 
-    convex = convexified(hessian, point, np.arange(n + m) >= n)
+    active = np.arange(n + m) >= n
+    if by_cholesky:
+        convex = Augmentation().applied(hessian, point, active, np.zeros(n + m))
+    else:
+        convex = convexified(hessian, point, active)
     assert np.linalg.eigvalsh(hessian)[0] < 0 < np.linalg.eigvalsh(convex)[0]
     np.testing.assert_allclose(newton_step(convex), newton_step(hessian), rtol=1e-6, atol=1e-8)
+
+
+def test_many_variables_reach_the_least_eigenvalue_from_an_indefinite_hessian():
+    n = 120
+    root = np.random.default_rng(0).normal(size=(n, n))
+    matrix = root + root.T
+    sphere = NonlinearConstraint(
+        lambda x: x @ x, 1, 1, jac=lambda x: 2 * x, hess=lambda x, v: 2 * v[0] * np.eye(n)
+    )
+    result = minimize(
+        lambda x: x @ matrix @ x, np.ones(n), method=sqp, constraints=sphere,
+        jac=lambda x: 2 * matrix @ x, hess=lambda x: 2 * matrix,
+    )  # fmt: skip
+    assert result.success
+    assert not result.remedies
+    assert result.fun == pytest.approx(np.linalg.eigvalsh(matrix)[0], rel=1e-8)
 
 
 def test_an_indefinite_quadratic_program_takes_one_newton_step():

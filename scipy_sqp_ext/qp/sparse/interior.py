@@ -39,7 +39,8 @@ class InteriorPoint:
         self.system, self.qp = system, system.qp
         qp = system.qp
         self.compliance = np.zeros(qp.lower.size) if qp.compliance is None else qp.compliance
-        self.point = Iterate(qp.gradient, qp.rows, qp.lower, qp.upper, self.compliance)
+        limits = qp.lower, qp.upper
+        self.point = Iterate(qp.gradient, qp.rows, *limits, self.compliance, qp.resolution)
         self.iterations = self.leaps = self.short_steps = 0
 
     def run(self, accuracy: float, enough: float = 0.0) -> QPStatus:
