@@ -10,7 +10,7 @@ CHECKED = os.environ.get("SCIPY_SQP_EXT_BOUNDSCHECK") == "1"
 
 kernels = Extension(
     "*",
-    ["scipy_sqp_ext/_kernels/*.pyx"],
+    ["scipy_sqp_ext/**/*.pyx"],
     include_dirs=[numpy.get_include()],
     define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
     extra_compile_args=[] if CHECKED or os.name == "nt" else ["-g0", "-O2", "-ftree-vectorize"],

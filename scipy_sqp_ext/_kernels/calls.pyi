@@ -3,9 +3,37 @@ from typing import Any
 
 from scipy_sqp_ext._typing import Matrix, Vector
 
+Call = tuple[Callable[..., Any], tuple[Any, ...], int, str]
+
+class OutOfEvaluationsError(Exception): ...
+
+class Caller:
+    calls: list[Call]
+    size: int
+    count: int
+    capacity: int
+    slope_capacity: int
+    most_calls: float
+    deadline: float
+    last: bytes
+    memory: dict[bytes, Vector]
+    slopes: dict[bytes, Matrix]
+    as_caller: Callable[..., Any]
+    read_sparse: Callable[..., Any] | None
+
+    def __init__(
+        self,
+        calls: list[Call],
+        jac_calls: list[Call],
+        as_caller: Callable[..., Any],
+        clean: Callable[..., Vector],
+        clean_slopes: Callable[..., Matrix],
+    ) -> None: ...
+    def call(self, x: Vector, key: bytes) -> Vector: ...
+    def call_jac(self, x: Vector, key: bytes) -> Matrix: ...
+    def remember(self, key: bytes, values: Vector) -> None: ...
+    def check_budget(self, calls: int) -> None: ...
+
 def values_at(
-    calls: Sequence[Any], total: int, clean: Callable[..., Vector], x: Vector
+    calls: Sequence[Call], total: int, clean: Callable[..., Vector], x: Vector
 ) -> Vector: ...
-def slopes_at(
-    calls: Sequence[Any], total: int, clean: Callable[..., Matrix], x: Vector
-) -> Matrix: ...

@@ -7,6 +7,7 @@ from copy import copy
 import numpy as np
 
 from scipy_sqp_ext import linalg
+from scipy_sqp_ext._kernels.calls import OutOfEvaluationsError
 from scipy_sqp_ext._kernels.interrupts import OutOfTimeError
 from scipy_sqp_ext._typing import Mask, Matrix
 from scipy_sqp_ext.interface.bisection import wrong_entry
@@ -15,7 +16,7 @@ from scipy_sqp_ext.loop.run import Outcome
 from scipy_sqp_ext.parts.restoration import find_pinned
 from scipy_sqp_ext.problem.differences.probing import estimate, probe_sizes
 from scipy_sqp_ext.problem.differences.scheme import Differences
-from scipy_sqp_ext.problem.functions import Group, OutOfEvaluationsError
+from scipy_sqp_ext.problem.functions import Group
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 

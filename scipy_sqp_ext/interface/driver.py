@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
+from scipy_sqp_ext._kernels.calls import OutOfEvaluationsError
 from scipy_sqp_ext._kernels.interrupts import Deadline, OutOfTimeError
 from scipy_sqp_ext.interface import arguments, observers
 from scipy_sqp_ext.interface.callbacks import Listener, listener_for
@@ -24,7 +25,7 @@ from scipy_sqp_ext.loop.iteration import Loop
 from scipy_sqp_ext.loop.run import Outcome, Run
 from scipy_sqp_ext.parts.method import Method, Stop
 from scipy_sqp_ext.problem.differences.scheme import Differences
-from scipy_sqp_ext.problem.functions import Function, OutOfEvaluationsError
+from scipy_sqp_ext.problem.functions import Function
 from scipy_sqp_ext.problem.model import Model
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.workers import Workers

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from scipy_sqp_ext._kernels.calls import OutOfEvaluationsError
 from scipy_sqp_ext._kernels.interrupts import OutOfTimeError
 from scipy_sqp_ext.loop.remedies import REMEDIES
 from scipy_sqp_ext.loop.run import Case, Outcome, Run, WarmStart
@@ -22,8 +23,7 @@ from scipy_sqp_ext.loop.verdicts.unbounded import is_unbounded
 from scipy_sqp_ext.methods.bundle.algorithm import ProximalBundle
 from scipy_sqp_ext.parts.method import Method, Stop
 from scipy_sqp_ext.parts.sparse_hessian import SparseModel
-from scipy_sqp_ext.problem.functions import OutOfEvaluationsError
-from scipy_sqp_ext.problem.model import WrongOrderError
+from scipy_sqp_ext.problem.order import WrongOrderError
 from scipy_sqp_ext.problem.problem import Problem
 
 

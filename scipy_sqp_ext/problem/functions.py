@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from contextvars import copy_context
 from dataclasses import dataclass
@@ -12,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from scipy_sqp_ext._kernels.calls import slopes_at, values_at
-from scipy_sqp_ext._kernels.interrupts import OutOfTimeError
+from scipy_sqp_ext._kernels.calls import Caller, values_at
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.linalg.sparse import Sparse, stacked
 from scipy_sqp_ext.problem.values import as_matrix, as_stored, as_vector, precision_of
@@ -54,10 +52,6 @@ class Function:
         return slice(self.start, self.start + self.size)
 
 
-class OutOfEvaluationsError(Exception):
-    """Raised instead of an evaluation that `maxfev` does not allow."""
-
-
 Call = tuple[Callable[..., Any], tuple[Any, ...], int, str]
 """A function, its further arguments, its number of values, and their name in a message."""
 
@@ -90,67 +84,38 @@ def callers_settings() -> Callable[..., Any]:
     return run
 
 
-class Group:
+class Group(Caller):
     """Functions that are called together: all that have a `jac`, or one that has none.
 
-    `last` holds the bytes of the point where they were last called, and `memory` their values at
-    recent points. It is group `number` of the `share` groups that divide the room for those.
-    Unless `keeps_sparse` is set, a sparse Jacobian is made dense.
+    It is group `number` of the `share` groups that divide the room for remembered values.
     """
 
     def __init__(
         self, members: Sequence[Function], n: int, number: int = 0, share: int = 1
     ) -> None:
-        self.members, self.number = members, number
-        self.scheme = "given" if callable(members[0].jac) else members[0].jac
-        self.size = 0
-        self.calls: list[Call] = []
-        self._jac_calls: list[Call] = []
+        calls: list[Call] = []
+        jac_calls: list[Call] = []
         for member in members:
             assert member.fun is not None
-            name = f"The value of {member.name}"
-            self.calls.append((member.fun, member.args, member.size, name))
+            name, args, size = member.name, member.args, member.size
+            calls.append((member.fun, args, size, f"The value of {name}"))
             if callable(member.jac):
-                name = (
-                    "The value of jac" if member.name == "fun" else f"The Jacobian of {member.name}"
-                )
-                self._jac_calls.append((member.jac, member.args, member.size, name))
-            self.size += member.size
-        first = members[0].start
-        self.rows: slice | list[int] = slice(first, first + self.size)
-        if members[-1].start + members[-1].size != first + self.size:
+                name = "The value of jac" if name == "fun" else f"The Jacobian of {name}"
+                jac_calls.append((member.jac, args, size, name))
+        super().__init__(calls, jac_calls, callers_settings(), as_vector, _clean_slopes)
+        self.members, self.number = members, number
+        self.scheme = "given" if jac_calls else members[0].jac
+        first, size = members[0].start, self.size
+        self.rows: slice | list[int] = slice(first, first + size)
+        if member.start + member.size != first + size:
             self.rows = [j for member in members for j in range(member.start, member.rows.stop)]
+        wanted = REMEMBERED_TRIALS + (0 if jac_calls else REMEMBERED_PROBES * n)
+        self.capacity = 4 + min(wanted, REMEMBERED_NUMBERS // (n + share * size))
+        self.slope_capacity = min(REMEMBERED_TRIALS, REMEMBERED_SLOPES // (n * size))
 
-        self.as_caller = callers_settings()
-        self.keeps_sparse = False
-        self.count = 0
-        self.most_calls = self.deadline = math.inf
-        self.last = b""
-        self.memory: dict[bytes, Vector] = {}
-        wanted = REMEMBERED_TRIALS + (0 if self.scheme == "given" else REMEMBERED_PROBES * n)
-        self._capacity = 4 + min(wanted, REMEMBERED_NUMBERS // (n + share * self.size))
-        self.slopes: dict[bytes, Matrix] = {}
-        self._slope_capacity = min(REMEMBERED_TRIALS, REMEMBERED_SLOPES // (n * self.size))
-
-    def call(self, x: Vector, key: bytes) -> Vector:
-        """The values at x, whose bytes are `key`. The caller must not change them."""
-        if self.count + 1 > self.most_calls or self.deadline < math.inf:
-            self.check_budget(1)
-        values = self.as_caller(values_at, self.calls, self.size, as_vector, x)
-        self.count, self.last = self.count + 1, key
-        self.remember(key, values)
-        return values
-
-    def call_jac(self, x: Vector, key: bytes) -> Matrix:
-        """The Jacobian that the user gives, which the caller must not change."""
-        if self.keeps_sparse:
-            jacobian = self.as_caller(_stored_slopes, self._jac_calls, x)
-        else:
-            jacobian = self.as_caller(slopes_at, self._jac_calls, self.size, _clean_slopes, x)
-        self.slopes[key] = jacobian
-        if len(self.slopes) > self._slope_capacity:
-            del self.slopes[next(iter(self.slopes))]
-        return jacobian
+    def keep_sparse(self, wish: bool) -> None:
+        """Say whether a sparse Jacobian is to stay so. At first it is made dense."""
+        self.read_sparse, self.slopes = _stored_slopes if wish else None, {}
 
     def first_call(self, x: Vector, key: bytes) -> float:
         """Call a lone function, and return the rounding unit of the type that it computes in."""
@@ -160,24 +125,10 @@ class Group:
         self.remember(key, as_vector(value, size, name).copy())
         return precision_of(value)
 
-    def remember(self, key: bytes, values: Vector) -> None:
-        """Keep `values` for the point with the bytes `key`, in place of the oldest."""
-        self.memory[key] = values
-        if len(self.memory) > self._capacity:
-            del self.memory[next(iter(self.memory))]
-
     def constant_rows(self) -> Mask:
         """The rows that have had one value at all the points that it remembers."""
         values = np.array(list(self.memory.values()))
         return (values == values[:1]).all(axis=0)
-
-    def check_budget(self, calls: int) -> None:
-        """Raise an error if `maxfev` or `max_time` forbids this many more calls."""
-        if self.count + calls > self.most_calls:
-            raise OutOfEvaluationsError
-        # The first call is always made, so that there is something to return.
-        if self.deadline < math.inf and self.count and time.monotonic() > self.deadline:
-            raise OutOfTimeError
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,4 @@
-"""All the user's functions as one model, called in the order that SLSQP has taught it to expect.
-
-Many models run in the objective and serve the constraints from what it stored. So at each point
-the objective comes before the constraints, the values before the derivatives, and the gradient
-before the Jacobians. Where that order is too dear, or a feasible method forbids it, a test shows
-whether the model minds.
-"""
+"""All the user's functions as one model, which workers may share out."""
 
 from __future__ import annotations
 
@@ -16,30 +10,24 @@ import numpy as np
 from scipy_sqp_ext._kernels.stencils import strays
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.problem.functions import Function, Group, Job
+from scipy_sqp_ext.problem.order import CallOrder
 from scipy_sqp_ext.problem.values import EPSILON, as_vector, precision_of, refuse_booleans
 from scipy_sqp_ext.problem.workers import Workers
 
 Limits = dict[Group, tuple[Vector, Vector]]
 
 
-class WrongOrderError(Exception):
-    """The constraints have proved to need the objective first, so their values so far are void."""
-
-
-class Model:
+class Model(CallOrder):
     """The objective and the groups of nonlinear constraints.
 
     Attributes
     ----------
-    objective_first : bool
-        Whether the objective is called before the constraints at each point.
-    shares_state : bool or None
-        Whether the constraints' values depend on the objective's last call; None if untested.
-    precision : float
-        The rounding unit of the type that the functions compute in.
     recalled : set of bytes
         The points whose values came from a checkpoint, and which no call has vouched for.
     """
+
+    objective: Group
+    groups: list[Group]
 
     def __init__(
         self,
@@ -50,8 +38,8 @@ class Model:
         objective_first: bool,
         resuming: bool = False,
     ) -> None:
-        self.constraints, self.workers, self.objective_first = constraints, workers, objective_first
-        self.objective, self.precision = Group([objective], x0.size), EPSILON
+        super().__init__(Group([objective], x0.size), objective_first, EPSILON)
+        self.constraints, self.workers = constraints, workers
         self.recalled: set[bytes] = set()
         key = x0.tobytes()
         if objective_first and not resuming and any(f.fun is not None for f in constraints):
@@ -62,7 +50,7 @@ class Model:
         given = [f for f in nonlinear if callable(f.jac)]
         members = ([given] if given else []) + [[f] for f in nonlinear if not callable(f.jac)]
         self.groups = [Group(part, x0.size, i, len(members)) for i, part in enumerate(members)]
-        self.shares_state: bool | None = None if self.groups else False
+        self.shares_state = None if self.groups else False
         for group in () if resuming else self.groups:
             parts = [first_values[member.name] for member in group.members]
             group.remember(key, np.concatenate(parts) if parts[1:] else parts[0])
@@ -87,92 +75,6 @@ class Model:
             start += function.size
         return first_values
 
-    # One point
-
-    def objective_at(self, x: Vector) -> float:
-        """The objective. Until the order has passed its test, each call is one."""
-        key, objective = x.tobytes(), self.objective
-        values = objective.memory.get(key)
-        if values is None:
-            has_moved = objective.count > 0
-            values = self._call_objective(x, key)
-            if self.shares_state is None and not self.objective_first:
-                self._ask_again(x, key)
-                self.shares_state = False if has_moved else None
-        return values.item()
-
-    def values_at(self, group: Group, x: Vector) -> Vector:
-        """A group of constraints, which the caller must not change."""
-        key = x.tobytes()
-        values = group.memory.get(key)
-        if values is None:
-            if self.objective_first and self.objective.last != key:
-                self._call_objective(x, key)
-            values = group.call(x, key)
-        return values
-
-    def slopes_at(self, group: Group, x: Vector) -> Matrix:
-        """A derivative that the user gives. It may rest on what the values' calls stored."""
-        key = x.tobytes()
-        slopes = group.slopes.get(key)
-        if slopes is None:
-            objective = self.objective
-            is_led = self.objective_first or group is objective
-            if group.last != key or (is_led and objective.last != key):
-                self.visit(x, is_led)
-            slopes = group.call_jac(x, key)
-        return slopes
-
-    def visit(self, x: Vector, with_objective: bool = True) -> None:
-        """Bring the model to x, by calling whatever was last called elsewhere."""
-        key = x.tobytes()
-        if with_objective and self.objective.last != key:
-            self._call_objective(x, key)
-        for group in self.groups:
-            if group.last != key:
-                group.call(x, key)
-
-    def _call_objective(self, x: Vector, key: bytes) -> Vector:
-        objective = self.objective
-        if objective.count:
-            return objective.call(x, key)
-        self.precision = max(self.precision, objective.first_call(x, key))
-        return objective.memory[key]
-
-    # The test of the order
-
-    def test_order(self, points: Matrix) -> None:
-        """See whether the constraints at these points change when the objective is called there."""
-        for x in points:
-            key = x.tobytes()
-            for group in self.groups:
-                group.call(x, key)
-            self._call_objective(x, key)
-            self._ask_again(x, key)
-        self.shares_state = False
-
-    def _ask_again(self, x: Vector, key: bytes) -> None:
-        """Call the constraints after the objective, and raise an error if that changes them."""
-        for group in self.groups:
-            before = group.memory.get(key)
-            after = group.call(x, key)
-            if before is None:
-                continue
-            has_changed = ((before != after) & np.isfinite(after)).any()
-            # A third call tells a change from values that are only random.
-            if has_changed and group.call(x, key).tobytes() == after.tobytes():
-                self.shares_state = self.objective_first = True
-                self.forget(self.groups)
-                raise WrongOrderError
-            group.remember(key, before)
-
-    def forget(self, groups: Sequence[Group]) -> None:
-        """Drop all that is remembered of these groups."""
-        for group in groups:
-            group.memory, group.slopes = {}, {}
-
-    # Many points
-
     def at_each(self, groups: Sequence[Group], points: Matrix, limits: Limits | None) -> Matrix:
         """The groups' values side by side, at each row of `points`.
 
@@ -187,31 +89,7 @@ class Model:
             if is_split and has_objective and self.objective_first and self.shares_state is None:
                 self.test_order(points)  # Its values are remembered, so no objective is wasted.
             return self._in_parallel(rows, has_objective, points, limits)
-        leads = self.shares_state or (has_objective and limits is None)
-        needs_objective = leads and self.shares_state is not False
-        found = []
-        for x in points:
-            key = x.tobytes()
-            f = objective.memory.get(key)
-            if leads and f is None:
-                f = objective.call(x, key)
-            parts, is_inside = [], True
-            for group in rows:
-                values = group.memory.get(key)
-                if values is None:
-                    if needs_objective and objective.last != key:
-                        objective.call(x, key)
-                    values = group.call(x, key)
-                if limits and group in limits and strays(values[None], *limits[group]):
-                    is_inside = False
-                parts.append(values)
-            if has_objective:
-                if f is None:
-                    f = np.array([self.objective_at(x) if is_inside else math.nan])
-                found.append(f)
-            found += parts
-        width = sum(group.size for group in groups)
-        return np.concatenate(found).reshape(-1, width) if found else np.empty((0, width))
+        return self.in_turn(rows, has_objective, np.ascontiguousarray(points), limits)
 
     def is_parallel(self, groups: Sequence[Group]) -> bool:
         """Whether the workers take any of these. A model with shared state goes whole or not."""

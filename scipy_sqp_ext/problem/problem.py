@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from scipy_sqp_ext import linalg
-from scipy_sqp_ext._kernels.points import scale_gradient, scale_jacobian
+from scipy_sqp_ext._kernels.points import scale_jacobian
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.problem.differences.probing import estimate
 from scipy_sqp_ext.problem.differences.scheme import Differences
@@ -31,7 +31,8 @@ class Problem(ScaledModel):
     """Methods get points from `move`, and ask for f and the derivatives when they need them.
 
     `latest` is the last point worth differentiating, to return if a budget runs out there.
-    `has_bounds` says whether the call gave any, finite or not.
+    `has_plain_jacobian` says that it is dense and needs no differences. `has_bounds` says
+    whether the call gave any, finite or not.
     """
 
     has_bounds = False
@@ -47,11 +48,10 @@ class Problem(ScaledModel):
     ) -> None:
         super().__init__(model, x0, bounds, differences, stays_feasible, storage)
         for group in self.groups if storage.is_sparse else ():
-            group.keeps_sparse = True
+            group.keep_sparse(True)
         self._estimated = [group for group in self.groups if group.scheme != "given"]
-        self.njev = self.nhev = 0
-        self.latest: Point | None = None
-        self._constant: tuple[Matrix, Matrix] | None = None
+        self.has_plain_jacobian = not (self._estimated or storage.is_sparse)
+        self.nhev = 0
         differences.tangents = [None] * len(self.groups)
         self.set_units(self.scale, self.f_scale)
 
@@ -66,11 +66,11 @@ class Problem(ScaledModel):
 
     def make_dense(self) -> None:
         """Keep dense matrices from now on. Points made before must go through `convert`."""
-        self.storage.is_sparse, self._constant = False, None
-        self.storage.workspace = Workspace()
+        self.storage.is_sparse, self.constant_jacobian = False, None
+        self.storage.workspace, self.has_plain_jacobian = Workspace(), not self._estimated
         self.linear = [(rows, linalg.as_array(matrix)) for rows, matrix in self.linear]
         for group in self.groups:
-            group.keeps_sparse, group.slopes = False, {}
+            group.keep_sparse(False)
 
     def _assembled(self, blocks: list[tuple[Any, Matrix]]) -> Matrix:
         """The Jacobian from each function's rows. The first one may show that dense is better."""
@@ -86,62 +86,16 @@ class Problem(ScaledModel):
 
     # First derivatives
 
-    def linearise(self, point: Point) -> bool:
-        """Fill in the Jacobian. False if it is not finite.
-
-        The objective is left alone, unless the order of calls asks for it.
-        """
-        if point.jacobian is UNKNOWN:
-            is_led = bool(self.groups) and self.model.objective_first
-            self._take_slopes(point, is_led and self.evaluate(point) < math.inf)
-        return point.jacobian is not UNKNOWN
-
-    def differentiate(self, point: Point) -> bool:
-        """Fill in f and all first derivatives. False if any is not finite."""
-        if not (point.f < math.inf or self.evaluate(point) < math.inf):
-            return False
-        previous, self.latest = self.latest, point
-        if point.jacobian is UNKNOWN:
-            self._take_slopes(point, True, previous)
-            if point.jacobian is UNKNOWN:
-                return False
-        if point.raw_gradient is UNKNOWN:
-            objective = self.objective
-            if objective.scheme == "given":
-                point.raw_gradient = self.model.slopes_at(objective, point.raw_x)[0]
-            else:
-                point.raw_gradient = estimate(self, [objective], point, point.jacobian)[objective][
-                    0
-                ]
-            self.njev += 1
-        gradient = scale_gradient(point.raw_gradient, self.columns, self.f_scale)
-        point.gradient = UNKNOWN if gradient is None else gradient
-        return gradient is not None
-
-    def _take_slopes(self, point: Point, with_objective: bool, near: Point | None = None) -> None:
-        """The Jacobian, and with it the raw gradient if they are cheaper or safer together."""
-        point.central = self.differences.central
-        if self._constant is not None:
-            point.jacobian, point.fixed_slopes = self._constant
-            return
-        if with_objective and self.objective.scheme == "given" and point.raw_gradient is UNKNOWN:
-            point.raw_gradient = self.model.slopes_at(self.objective, point.raw_x)[0]
-            self.njev += 1
-        jacobian = self.raw_jacobian(point, with_objective, near)
-        if self.fixed:
-            point.fixed_slopes = jacobian[:, self.fixed]
-        if scale_jacobian(jacobian, self.columns, self.scale):
-            point.jacobian = jacobian
-            if not self.groups:
-                self._constant = jacobian, point.fixed_slopes
+    def estimated_gradient(self, point: Point) -> Vector:
+        """The objective's differences in the user's units, at a point that has its Jacobian."""
+        (slopes,) = estimate(self, [self.objective], point, point.jacobian).values()
+        return slopes.ravel()
 
     def raw_jacobian(
         self, point: Point, with_objective: bool = False, near: Point | None = None
     ) -> Matrix:
         """A new Jacobian in the user's units. Its probes may give the point its gradient too."""
-        x, sole, objective = point.raw_x, self._sole_group, self.objective
-        if sole is not None and sole.scheme == "given" and not self.storage.is_sparse:
-            return self.model.slopes_at(sole, x).copy()
+        x, objective = point.raw_x, self.objective
         blocks: list[tuple[Any, Matrix]] = [*self.linear]
         for group in self.groups:
             if group.scheme == "given":
@@ -247,7 +201,7 @@ class Problem(ScaledModel):
         self.columns = scale[: self.n]
         if self.fixed:
             self.columns = np.where(self.equal[: self.n], 0.0, self.columns)
-        self._constant = None
+        self.constant_jacobian = None
         self._row_offset = 1.0
         if self.differenced and self.groups:
             limits = np.minimum(np.abs(self.lower), np.abs(self.upper)) / scale

@@ -7,21 +7,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.feasible import row_terms
-from scipy_sqp_ext._kernels.points import displace
-from scipy_sqp_ext._typing import Mask, Matrix, Vector
+from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.problem.differences.scheme import Differences
+from scipy_sqp_ext.problem.evaluation import ROUNDING, Evaluator
 from scipy_sqp_ext.problem.functions import Function
 from scipy_sqp_ext.problem.model import Model
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.storage import Storage
 
-NO_VIOLATION = 1e-12  # in scaled units: what rounding leaves of a constraint that is met
-ROUNDING = 8.0  # the error of a function's value, in rounding units of its terms
 
-
-class ScaledModel:
+class ScaledModel(Evaluator):
     """Minimise f(x) with ``lower <= [x, c(x)] <= upper``. Nothing is evaluated outside the bounds.
 
     Attributes
@@ -62,7 +58,7 @@ class ScaledModel:
         self.lower, self.upper = np.empty(n + m), np.empty(n + m)
         self.lower[:n], self.upper[:n] = bounds
         self.curved = np.zeros(n + m, bool)
-        self.linear: list[tuple[slice, Matrix]] = []
+        self.linear = []
         for function in self.constraints:
             numbers = slice(n + function.start, n + function.start + function.size)
             self._set_limits(function, numbers)
@@ -70,17 +66,15 @@ class ScaledModel:
                 self.linear.append((function.rows, storage.for_now(function.matrix)))
             else:
                 self.curved[numbers] = True
-        self._sole_group = self.groups[0] if len(self.groups) == 1 and not self.linear else None
         self.differenced = [
             group for group in (self.objective, *self.groups) if group.scheme not in ("given", "cs")
         ]
         differences.precision = model.precision
         self.equal: Mask = self.lower == self.upper
-        self.fixed: list[int] = self.equal[:n].nonzero()[0].tolist()
+        self.fixed = self.equal[:n].nonzero()[0].tolist()
         self.kept: Mask = ~(self.curved & self.equal)[n:]
         self.pinned = np.zeros(n + m, bool)
         self.scale, self.f_scale = np.ones(n + m), 1.0
-        self.lowest: Point | None = None
         self._leeway: tuple[Mask | None, Vector] = None, UNKNOWN
 
     def _set_limits(self, function: Function, numbers: slice) -> None:
@@ -103,22 +97,6 @@ class ScaledModel:
 
     # Points
 
-    def at(self, raw_x: Vector) -> Point:
-        """The point that the user calls `raw_x`, with the constraints evaluated."""
-        if self._sole_group is not None:
-            values = self.model.values_at(self._sole_group, raw_x)
-        else:
-            values = np.empty(self.m)
-            for rows, matrix in self.linear:
-                values[rows] = linalg.times(matrix, raw_x)
-            for group in self.groups:
-                values[group.rows] = self.model.values_at(group, raw_x)
-        return Point(raw_x, values, self.scale, self.lower, self.upper)
-
-    def move(self, point: Point, step: Vector, length: float = 1.0) -> Point:
-        """The point ``x + length * step``, kept in the bounds, with the constraints evaluated."""
-        return self.at(displace(point, step, length, self.lower, self.upper))
-
     def beside(self, raw_x: Vector, distances: Vector, seed: int = 0) -> Vector:
         """A point in the bounds, in no special direction, at most about this far from `raw_x`."""
         random = np.random.default_rng(seed)
@@ -132,19 +110,6 @@ class ScaledModel:
         return self.at(
             self.beside(point.raw_x, distance * point.sizes * self.scale[: self.n], seed)
         )
-
-    def evaluate(self, point: Point) -> float:
-        """Fill in and return f. It is infinite if any function is not finite at the point."""
-        if math.isnan(point.f):
-            if point.violation < math.inf:
-                point.raw_f = self.model.objective_at(point.raw_x)
-                if self.model.precision > self.differences.precision:
-                    self.differences.precision = self.model.precision
-            point.f = point.raw_f / self.f_scale if math.isfinite(point.raw_f) else math.inf
-            is_lower = self.lowest is None or point.raw_f < self.lowest.raw_f
-            if is_lower and point.violation <= NO_VIOLATION and point.f < math.inf:
-                self.lowest = point.replace(jacobian=UNKNOWN)
-        return point.f
 
     def values(self, point: Point) -> Vector:
         """The objective, which is function 0, and then the rows, in scaled units."""
@@ -164,20 +129,11 @@ class ScaledModel:
         """The slope that stationarity is relative to: the objective's, unless that is only t's."""
         return of_f
 
-    def resolution(self, point: Point) -> float:
-        """The distance in x over which rounding hides a change in a row."""
-        return ROUNDING * self.differences.precision * point.size
-
     def rounding(self, point: Point) -> Vector:
         """The error to expect in each row's value."""
         errors = row_terms(point, ROUNDING * self.differences.precision)
         noise = self.differences.row_noise
         return errors if noise is None else errors + noise / self.scale[self.n :]
-
-    def f_noise(self, point: Point) -> float:
-        """The error to expect in f."""
-        differences = self.differences
-        return ROUNDING * differences.precision * abs(point.f) + differences.noise / self.f_scale
 
     def gradient_noise(self, point: Point) -> float:
         """The error that rounding in f leaves in a differenced gradient, per relative change."""

@@ -7,12 +7,12 @@ from functools import partial, wraps
 
 import numpy as np
 import pytest
+from conftest import FEASIBLE_METHODS, METHODS
 from numpy import inf, nan
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
 
 import scipy_sqp_ext
-from conftest import FEASIBLE_METHODS, METHODS
 from disc_problem import (
     LEAST,
     MULTIPLIERS,

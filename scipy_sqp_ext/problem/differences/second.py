@@ -14,9 +14,10 @@ from scipy_sqp_ext.linalg import sparse
 from scipy_sqp_ext.linalg.sparse import Sparse
 from scipy_sqp_ext.problem.differences.colouring import BATCH, colours_of
 from scipy_sqp_ext.problem.differences.probing import inward_steps, probe_sizes
+from scipy_sqp_ext.problem.evaluation import ROUNDING
 from scipy_sqp_ext.problem.functions import Group
 from scipy_sqp_ext.problem.point import Point
-from scipy_sqp_ext.problem.scaled import ROUNDING, ScaledModel
+from scipy_sqp_ext.problem.scaled import ScaledModel
 
 MOST_COLOURS = 128
 Pairs = np.typing.NDArray[np.intp]

@@ -65,7 +65,7 @@ def catenary(links: int = 1000) -> Problem:
         hess=lambda z: sparse.csr_array((2 * joints, 2 * joints)),
         bounds=Bounds(np.where(is_hook, x0, -np.inf), np.where(is_hook, x0, np.inf)),
         constraints=rigid,
-        optimum=weights @ solution,
+        optimum=float(weights @ solution),
         solution=solution,
         source="The balance of forces at each joint.",
     )

@@ -1,0 +1,32 @@
+from scipy_sqp_ext._typing import Matrix, Vector
+from scipy_sqp_ext.problem.differences.scheme import Differences
+from scipy_sqp_ext.problem.model import Model
+from scipy_sqp_ext.problem.point import Point
+
+ROUNDING: float
+
+class Evaluator:
+    model: Model
+    n: int
+    m: int
+    njev: int
+    linear: list[tuple[slice, Matrix]]
+    fixed: list[int]
+    lower: Vector
+    upper: Vector
+    scale: Vector
+    columns: Vector
+    differences: Differences
+    constant_jacobian: tuple[Matrix, Matrix] | None
+    f_scale: float
+    has_plain_jacobian: bool
+    lowest: Point | None
+    latest: Point | None
+
+    def at(self, raw_x: Vector) -> Point: ...
+    def move(self, point: Point, step: Vector, length: float = 1.0) -> Point: ...
+    def evaluate(self, point: Point) -> float: ...
+    def linearise(self, point: Point) -> bool: ...
+    def differentiate(self, point: Point) -> bool: ...
+    def resolution(self, point: Point) -> float: ...
+    def f_noise(self, point: Point) -> float: ...

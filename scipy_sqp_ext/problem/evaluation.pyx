@@ -1,0 +1,143 @@
+"""From a step to a point with its values and derivatives: what every iteration asks of a problem."""
+
+from libc.math cimport INFINITY, fabs, isfinite, isnan
+from libc.string cimport memcpy
+from numpy cimport import_array
+
+from scipy_sqp_ext._kernels.arrays cimport entries, is_plain, matrix, size_of, vector
+from scipy_sqp_ext._kernels.calls cimport Caller
+from scipy_sqp_ext._kernels.point cimport Point
+from scipy_sqp_ext.problem.order cimport CallOrder
+
+from scipy_sqp_ext._kernels.point import UNKNOWN
+from scipy_sqp_ext._kernels.points import displace, multiply, scale_gradient, scale_jacobian
+
+import_array()
+
+ROUNDING = 8.0  # the error of a function's value, in rounding units of its terms
+cdef double MET = 1e-12  # in scaled units: what rounding leaves of a constraint that holds
+cdef object unknown = UNKNOWN
+
+
+cdef class Evaluator:
+    """The compiled base of `ScaledModel`, which describes and sets its attributes.
+
+    Derivatives that are sparse or not given come from the subclass: `raw_jacobian` and
+    `estimated_gradient`.
+    """
+
+    cdef public CallOrder model
+    cdef public Py_ssize_t n, m, njev
+    cdef public list linear, fixed
+    cdef public object lower, upper, scale, columns, differences, constant_jacobian
+    cdef public double f_scale
+    cdef public bint has_plain_jacobian
+    cdef public Point lowest, latest
+
+    def at(self, raw_x):
+        """The point that the user calls `raw_x`, with the constraints evaluated."""
+        cdef Caller group
+        values = vector(self.m)
+        for rows, coefficients in self.linear:
+            place(values, rows, multiply(coefficients, raw_x), 1)
+        for group in self.model.groups:
+            place(values, group.rows, self.model.values_at(group, raw_x), 1)
+        return Point(raw_x, values, self.scale, self.lower, self.upper)
+
+    def move(self, point, step, length=1.0):
+        """The point ``x + length * step``, kept in the bounds, with the constraints evaluated."""
+        return self.at(displace(point, step, length, self.lower, self.upper))
+
+    def evaluate(self, Point point not None):
+        """Fill in and return f. It is infinite if any function is not finite at the point."""
+        return self.f_at(point)
+
+    def linearise(self, Point point not None):
+        """Fill in the Jacobian. False if it is not finite.
+
+        The objective is left alone, unless the order of calls asks for it.
+        """
+        cdef bint is_led = self.model.objective_first and len(self.model.groups) > 0
+        if point.jacobian is unknown:
+            self.take_slopes(point, is_led and self.f_at(point) < INFINITY, None)
+        return point.jacobian is not unknown
+
+    def differentiate(self, Point point not None):
+        """Fill in f and all first derivatives. False if any is not finite."""
+        if not self.f_at(point) < INFINITY:
+            return False
+        previous, self.latest = self.latest, point
+        if point.jacobian is unknown:
+            self.take_slopes(point, True, previous)
+            if point.jacobian is unknown:
+                return False
+        self.take_given_gradient(point)
+        if point.raw_gradient is unknown:
+            point.raw_gradient = self.estimated_gradient(point)
+            self.njev += 1
+        gradient = scale_gradient(point.raw_gradient, self.columns, self.f_scale)
+        point.gradient = unknown if gradient is None else gradient
+        return gradient is not None
+
+    def resolution(self, Point point not None):
+        """The distance in x over which rounding hides a change in a row."""
+        return <double>ROUNDING * <double>self.differences.precision * point.size
+
+    def f_noise(self, Point point not None):
+        """The error to expect in f."""
+        cdef double precision = self.differences.precision, noise = self.differences.noise
+        return <double>ROUNDING * precision * fabs(point.f) + noise / self.f_scale
+
+    cdef double f_at(self, Point point) except? -1:
+        if not isnan(point.f):
+            return point.f
+        if point.violation < INFINITY:
+            point.raw_f = self.model.objective_at(point.raw_x)
+            if self.model.precision > <double>self.differences.precision:
+                self.differences.precision = self.model.precision
+        point.f = point.raw_f / self.f_scale if isfinite(point.raw_f) else INFINITY
+        if point.violation <= MET and point.f < INFINITY:
+            if self.lowest is None or point.raw_f < self.lowest.raw_f:
+                self.lowest = point.replace()
+                self.lowest.jacobian = unknown
+        return point.f
+
+    cdef take_given_gradient(self, Point point):
+        if point.raw_gradient is unknown and self.model.objective.jac_calls:
+            point.raw_gradient = self.model.slopes_at(self.model.objective, point.raw_x)[0]
+            self.njev += 1
+
+    cdef take_slopes(self, Point point, bint with_objective, Point near):
+        """The Jacobian, and with it the raw gradient if they are cheaper or safer together."""
+        cdef Caller group
+        point.central = self.differences.central
+        if self.constant_jacobian is not None:
+            point.jacobian, point.fixed_slopes = self.constant_jacobian
+            return
+        if with_objective:
+            self.take_given_gradient(point)
+        if self.has_plain_jacobian:
+            jacobian = matrix(self.m, self.n)
+            for rows, coefficients in self.linear:
+                place(jacobian, rows, coefficients, self.n)
+            for group in self.model.groups:
+                place(jacobian, group.rows, self.model.slopes_at(group, point.raw_x), self.n)
+        else:
+            jacobian = self.raw_jacobian(point, with_objective, near)
+        if self.fixed:
+            point.fixed_slopes = jacobian[:, self.fixed]
+        if scale_jacobian(jacobian, self.columns, self.scale):
+            point.jacobian = jacobian
+            if not self.model.groups:
+                self.constant_jacobian = jacobian, point.fixed_slopes
+
+
+cdef place(whole, rows, part, Py_ssize_t width):
+    """whole[rows] = part, for a new array with this many columns."""
+    cdef Py_ssize_t start, stop
+    if type(rows) is slice:
+        start, stop = (<slice>rows).start * width, (<slice>rows).stop * width
+        if 0 <= start and stop <= size_of(whole) and is_plain(part, stop - start):
+            memcpy(entries(whole) + start, entries(part), (stop - start) * sizeof(double))
+            return
+    whole[rows] = part
