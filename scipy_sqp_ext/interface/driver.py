@@ -83,7 +83,7 @@ def solve(
         problem = make_problem(model, x0, limits, differences, method.stays_feasible)
         _check_size(n, problem.m, options)
         _set_budgets(problem, options, started)
-        _warn_of_unused_hessians(problem)
+        _warn_of_unused_hessians(problem, method.safeguards)
         if not workers.is_serial:
             _warn_of_idle_workers(problem)
         if len(problem.fixed) == n:
@@ -201,11 +201,14 @@ def _check_size(n: int, m: int, options: Options) -> None:
         )
 
 
-def _warn_of_unused_hessians(problem: Problem) -> None:
+def _warn_of_unused_hessians(problem: Problem, safeguards: bool) -> None:
     functions = (problem.objective.members[0], *problem.constraints)
     if any(f.hess is not None for f in functions) and not problem.has_hessians:
         lacking = next(f.name for f in functions if f.hess is None and f.matrix is None)
         reason = f"This call does not use Hessian information (hess), because {lacking} has none."
+        warnings.warn(reason, RuntimeWarning, CALLER)
+    elif problem.has_hessians and not safeguards:
+        reason = "safeguards=False does not use Hessian information (hess), but the paper's update."
         warnings.warn(reason, RuntimeWarning, CALLER)
 
 

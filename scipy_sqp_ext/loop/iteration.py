@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from scipy_sqp_ext._kernels.interrupts import OutOfTimeError
+from scipy_sqp_ext.loop.as_printed import verdict_as_printed
 from scipy_sqp_ext.loop.remedies import REMEDIES
 from scipy_sqp_ext.loop.run import Case, Outcome, Run, WarmStart
 from scipy_sqp_ext.loop.start import begin
@@ -82,7 +83,8 @@ class Loop:
         if run.nit >= self.maxiter:
             return at_iteration_limit(problem, run, tolerance)
 
-        stop = Stop.STALLED if run.progress.is_stalled else method.step(problem, state, direction)
+        is_stalled = run.progress.is_stalled and method.safeguards
+        stop = Stop.STALLED if is_stalled else method.step(problem, state, direction)
         if stop:
             run.progress.note_failure(point, direction.d)
             return self._review(run, stop, residuals)
@@ -97,6 +99,8 @@ class Loop:
     def _review(self, run: Run, stop: Stop | None, residuals: Residuals) -> Outcome | None:
         """Apply the first remedy that the evidence calls for, or else give the verdict."""
         case = Case(self.problem, self.method, run, self.tolerance, stop, residuals)
+        if not self.method.safeguards:
+            return None if stop is None else verdict_as_printed(case)
         if stop:
             case = diagnosis(case)
         for remedy in REMEDIES:

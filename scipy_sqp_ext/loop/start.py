@@ -42,7 +42,9 @@ def begin(problem: Problem, method: Method[Any, Any], warm: WarmStart | None) ->
     elif not _differentiate(problem, point):
         return Outcome(Stop.NOT_FINITE, point, None)
 
-    point = problem.latest = rescaled(problem, point)
+    if not method.safeguards:  # A paper's first H and constants are meant for the user's units.
+        problem.set_units(np.ones(problem.n + problem.m), 1.0)
+    point = problem.latest = rescaled(problem, point) if method.safeguards else problem.convert(point)
     run = Run(
         fresh_state(problem, method, point, warm), point, point.raw_x, point.raw_f, point.units
     )
@@ -135,7 +137,7 @@ def fresh_state(
         state.hessian.adopt(linalg.scaled(warm.hessian, unit, unit / problem.f_scale))
         state.multipliers = warm.multipliers * problem.scale / problem.f_scale
         state.working_set = warm.working_set
-    if exact and problem.has_hessians:
+    if exact and problem.has_hessians and method.safeguards:
         if warm is None:
             fit = fitted_multipliers(problem, point)
             state.multipliers, state.working_set = fit.multipliers, fit.working_set

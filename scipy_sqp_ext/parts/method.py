@@ -68,6 +68,9 @@ class Method(Generic[StateT, DirectionT]):
     stays_feasible: ClassVar[bool] = False
     """Whether iterates keep the inequalities. The loop then supplies a feasible start."""
 
+    safeguards = True
+    """A paper's method makes this an option. False asks for the paper as printed."""
+
     def quasi_newton(self, n: int) -> HessianModel:
         """The model of the Lagrangian's Hessian, unless the user gives second derivatives."""
         return DampedBFGS(np.eye(n))

@@ -39,18 +39,20 @@ def backtrack(
     ratio: float | None = None,
     path: Callable[[float], Point] | None = None,
     slack: float = 0.0,
+    safeguards: bool = True,
 ) -> tuple[Point, float] | None:
     """The first trial with ``merit(trial, t) <= start + slack + fraction * t * slope``, and its t.
 
     Trials are x + t d, or ``path(t)``, with only the constraints evaluated; `merit` asks for f if
     it needs it. Each t is `ratio` times the last, or found by interpolation if that is None.
     A trial where any value or derivative is not finite is rejected. The one returned has its
-    derivatives. None means that the step has shrunk to nothing.
+    derivatives. None means that the step has shrunk to nothing. Without `safeguards`, the first
+    t is always one, and `ratio` never changes.
     """
     length = relative_length(d, point.x)
     if not 0 < length < math.inf:
         return None
-    t = 1.0 if length <= LONGEST_STEP else LONGEST_STEP / length
+    t = 1.0 if length <= LONGEST_STEP or not safeguards else LONGEST_STEP / length
     # Rounding in f must not veto a step that accurate derivatives still ask for.
     slack += problem.f_noise(point)
     for trials in range(MOST_TRIALS):
@@ -66,7 +68,7 @@ def backtrack(
             t *= min(max(-t * slope / (2 * (rise - t * slope)), SHORTEST_CUT), MILDEST_CUT)
         else:
             # A search that has failed this often is far out of scale.
-            t *= (ratio or 0.5) if trials < MOST_TRIALS // 4 else SHORTEST_CUT
+            t *= (ratio or 0.5) if trials < MOST_TRIALS // 4 or not safeguards else SHORTEST_CUT
     return None
 
 

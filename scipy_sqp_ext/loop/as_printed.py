@@ -1,0 +1,22 @@
+"""The end of a run with ``safeguards=False``, which has had no remedies and the user's units."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from scipy_sqp_ext import linalg
+from scipy_sqp_ext.loop.run import Case, Outcome
+from scipy_sqp_ext.loop.verdicts.ending import diagnosis, verdict
+from scipy_sqp_ext.parts.method import Stop
+
+
+def verdict_as_printed(case: Case) -> Outcome:
+    """The usual verdict, in units that suit the last point, since in others the test may be lax."""
+    problem, run, state = case.problem, case.run, case.run.state
+    state.point = problem.rescale(state.point)
+    run.adopt_units(problem)
+    unit = problem.scale[: problem.n]
+    state.hessian.matrix = linalg.scaled(state.hessian.matrix, unit, unit / problem.f_scale)
+    state.multipliers = case.residuals.multipliers * problem.scale / problem.f_scale
+    case = diagnosis(replace(case, stop=case.stop or Stop.STALLED))
+    return verdict(case)
