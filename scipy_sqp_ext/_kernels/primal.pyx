@@ -19,6 +19,7 @@ cdef double INHERITED = 1e-11  # the relative violation that such a constraint i
 cdef double WRONG_SIGN = 1e-12  # (6.1): a multiplier's force, relative to the gradient's length
 cdef double LEAST_REACH = 1e-8  # of the gradient's length: x = 0 is not known exactly either
 cdef double GLANCING = 1e-2  # release a member if violations fall this much slower with it held
+cdef double STEEP = 1e-4  # a member that joins at a smaller sine would spoil an updated minimiser
 cdef double OVERSHOOT = 1.001  # so that rounding does not hide a constraint reached at the end
 cdef double THETA = 1e-3  # (6.2): the share of the worst multiplier that marks one to step off
 cdef int MOST_LEAVING = 50
@@ -42,9 +43,11 @@ cdef class PrimalActiveSet(Factor):
     cdef readonly int steps
     cdef readonly bint stopped_early
 
-    def solve(self, double resolution, double ceiling):
+    def solve(self, double resolution, double ceiling, bint steps_off=True):
         """Go to the minimiser, or to the first step off a stationary point that ends with the
-        objective at most `ceiling`. Returns an `Outcome`, in which INFEASIBLE is no proof.
+        objective at most `ceiling`, or without `steps_off` to the first stationary point.
+
+        Returns an `Outcome`, in which INFEASIBLE is no proof.
         """
         cdef int n = self.n, total = self.n + self.m
         cdef double[::1] pool = zeros(3 * n + 3 * total)
@@ -58,7 +61,7 @@ cdef class PrimalActiveSet(Factor):
             if outcome == SOLVED and self.mending:
                 outcome = self.find_feasible_point()
             if outcome == SOLVED:
-                outcome = self.descend(ceiling)
+                outcome = self.descend(ceiling, steps_off)
             memcpy(&self.x[0], &self.point[0], n * sizeof(double))
         return outcome
 
@@ -103,23 +106,18 @@ cdef class PrimalActiveSet(Factor):
                 self.append(j, side)
         return ITERATION_LIMIT
 
-    cdef int descend(self, double ceiling) except -1 nogil:
+    cdef int descend(self, double ceiling, bint steps_off) except -1 nogil:
         """Step towards each minimiser on the working set, and release members on reaching one."""
         cdef int leaving
         self.stationary = not self.mending
         self.stalls, self.mending = 0, False
         while not self.is_exhausted():
-            if not self.stationary:
-                self.solve_stationary()
-                memcpy(&self.direction[0], &self.x[0], self.n * sizeof(double))
-                axpy(self.n, -1, &self.point[0], &self.direction[0])
-                self.aim(&self.direction[0])
-                if self.advance(1):
-                    continue
-                self.move_to_x()
+            if not (self.stationary or self.reach_minimiser()):
+                break
             self.stationary = False
             leaving = self.worst_multiplier(WRONG_SIGN * self.gradient_length)
-            if leaving < 0:
+            self.stopped_early = leaving >= 0 and not steps_off
+            if leaving < 0 or not steps_off:
                 return self.verdict()
             if ceiling == -INFINITY or self.is_stalled():
                 if not self.release(leaving):
@@ -132,6 +130,38 @@ cdef class PrimalActiveSet(Factor):
                 self.solve_stationary()  # for the multipliers
                 self.move_to_x()
         return ITERATION_LIMIT
+
+    cdef int reach_minimiser(self) except -1 nogil:
+        """Go to the minimiser on the working set, which each constraint in the way joins.
+
+        A new member moves that minimiser along one direction, which is cheap to follow. It is
+        solved for afresh only when nothing else is in the way. False if the steps run out.
+        """
+        cdef int i, j
+        cdef double distance
+        cdef bint afresh = True
+        while True:
+            if afresh:
+                self.solve_stationary()
+            memcpy(&self.direction[0], &self.x[0], self.n * sizeof(double))
+            axpy(self.n, -1, &self.point[0], &self.direction[0])
+            self.aim(&self.direction[0])
+            if not afresh and self.first_blocking(1) < 0:
+                afresh = True
+            elif self.advance(1):
+                if self.is_exhausted():
+                    return False
+                j = self.members[self.size - 1]
+                afresh = self.remainder_length < STEEP * self.normal_length
+                distance = (self.target(j) - self.product(j, &self.x[0])) / self.remainder_length**2
+                self.transform(c"N", &self.remainder[0])
+                for i in range(self.free_count):
+                    self.x[self.free[i]] += distance * self.remainder[i]
+            else:
+                if not afresh:
+                    self.solve_stationary()
+                self.move_to_x()
+                return True
 
     cdef int step_off(self, int worst, double ceiling) except -1 nogil:
         """Leave several members in one step. False if H proves not definite."""

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext.loop.run import Case, Outcome
-from scipy_sqp_ext.loop.verdicts.ending import diagnosis, verdict
+from scipy_sqp_ext.loop.verdicts.ending import best_so_far, diagnosis, verdict
+from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 from scipy_sqp_ext.parts.method import Stop
 
 
@@ -18,5 +19,8 @@ def verdict_as_printed(case: Case) -> Outcome:
     unit = problem.scale[: problem.n]
     state.hessian.matrix = linalg.scaled(state.hessian.matrix, unit, unit / problem.f_scale)
     state.multipliers = case.residuals.multipliers * problem.scale / problem.f_scale
+    if case.stop == Stop.INFEASIBLE and not is_nearly_feasible(problem, state.point):
+        run.consider(problem, state.point)  # The method has found the violation stationary.
+        return best_so_far(problem, run, Stop.INFEASIBLE)
     case = diagnosis(replace(case, stop=case.stop or Stop.STALLED))
     return verdict(case)

@@ -51,6 +51,12 @@ def linearised(problem: Problem, point: Point, hessian: Matrix) -> QP:
     )
 
 
+def usual_direction(solver: QPSolver, qp: QP, working_set: Sides) -> Direction | None:
+    """The solution of `qp` as it stands, if it has one."""
+    solution = solver.solve(qp, working_set)
+    return Direction(solution.x, solution.multipliers, qp, solution) if solution.solved else None
+
+
 def consistent_direction(
     solver: QPSolver,
     problem: Problem,

@@ -227,6 +227,7 @@ SETS = [
     "hs",
     "large",
     "lawrence-tits",
+    "murray-prieto",
     "standard",
     "trusses",
 ]

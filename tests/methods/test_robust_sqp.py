@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import NonlinearConstraint, minimize
 
 from scipy_sqp_ext import QP, ActiveSetSolver, robust_sqp
-from scipy_sqp_ext.methods.robust_sqp.algorithm import STEEPEST, RobustSQP, confined
+from scipy_sqp_ext.methods.robust_sqp.algorithm import GREATEST_EIGENVALUE, RobustSQP, confined
 from scipy_sqp_ext.methods.robust_sqp.residual_step import least_residual_step, violation_after
 from scipy_sqp_ext.testing import assert_solved
 from scipy_sqp_ext.testing.problems import load
@@ -153,7 +153,7 @@ def test_the_hessian_is_kept_in_a_compact_definite_set():
     assert confined(good, point) is good
     for bad in (np.diag([1.0, -1]), np.zeros((2, 2)), np.diag([1, 1e30])):
         values = np.linalg.eigvalsh(confined(bad, point))
-        assert 0 < values[0] <= values[1] <= STEEPEST
+        assert 0 < values[0] <= values[1] <= GREATEST_EIGENVALUE
 
 
 def test_exact_hessians_solve_a_quadratic_in_one_step():

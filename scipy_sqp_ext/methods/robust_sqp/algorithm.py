@@ -20,6 +20,7 @@ from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.methods.robust_sqp.fritz_john import lacks_multipliers
 from scipy_sqp_ext.methods.robust_sqp.residual_step import least_residual_step, violation_after
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
+from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel
 from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.search import backtrack
 from scipy_sqp_ext.parts.subproblems import (
@@ -38,9 +39,9 @@ from scipy_sqp_ext.problem.values import EPSILON
 FIRST_ALPHA = 1.0
 RELIEF, MOST_RELIEFS = 10.0, 5  # a lowered alpha is this multiple of what is needed
 STATIONARY = 1e-6  # phi is stationary if no more than this share of it can be removed
-COLLAPSE = 1e4  # the fall in the multipliers that suggests a cusp
+CUSP_FALL = 1e4  # the fall in the multipliers that suggests a cusp
 DIVERGED, ARRIVED = 1e6, 1e-6  # as do multipliers this large with a step this short
-FLATTEST, STEEPEST = 1e-14, 1e12  # the range of H's eigenvalues
+LEAST_EIGENVALUE, GREATEST_EIGENVALUE = 1e-14, 1e12  # of H
 WIDEST_SPREAD = 1e-14  # the least ratio of two eigenvalues that rounding leaves meaningful
 
 
@@ -68,6 +69,7 @@ class RobustSQP(Method[RobustState, RobustDirection]):
     beta: float = 2.0  # the box of the step itself
     mu: float = 0.1  # share of the predicted decrease that is required
     correct: bool = True  # whether a rejected step is bent along the constraints
+    safeguards: bool = True
 
     def __post_init__(self) -> None:
         if not (isinstance(self.norm, numbers.Real) and self.norm in (1, 2, math.inf)):
@@ -75,6 +77,14 @@ class RobustSQP(Method[RobustState, RobustDirection]):
         self.require_between("sigma", 0)
         self.require_between("beta", self.sigma)
         self.require_between("mu", 0, 1)
+
+    def quasi_newton(self, n: int) -> HessianModel:
+        """The paper leaves the update open. Our safeguard scales the first matrix."""
+        return DampedBFGS(np.eye(n), unscaled=self.safeguards)
+
+    def _sizes(self, point: Point) -> Vector:
+        """What the boxes are relative to. Our safeguard lets them grow with x."""
+        return point.sizes if self.safeguards else np.ones(point.x.size)
 
     def phi(self, point: Point) -> float:
         """The distance of the rows' values from their limits."""
@@ -86,13 +96,13 @@ class RobustSQP(Method[RobustState, RobustDirection]):
 
     def direction(self, problem: Problem, state: RobustState) -> RobustDirection | Stop:
         """Steps 1 and 2: the least residual r, and the QP whose limits are moved by r."""
-        point, phi = state.point, self.phi(state.point)
+        point, phi, sizes = state.point, self.phi(state.point), self._sizes(state.point)
         usual = linearised(problem, point, state.hessian.matrix)
-        near, qp = boxed(usual, self.sigma * point.sizes), boxed(usual, self.beta * point.sizes)
+        near, qp = boxed(usual, self.sigma * sizes), boxed(usual, self.beta * sizes)
 
         # Most often r = 0, and the usual QP's own solution proves it.
         solution = self.qp.solve(qp, state.working_set)
-        short = solution.solved and largest(solution.x / point.sizes) <= self.sigma
+        short = solution.solved and largest(solution.x / sizes) <= self.sigma
         if short or (solution.solved and (not phi or shortest_step(self.qp, near) is not None)):
             return RobustDirection(solution.x, solution.multipliers, qp, solution, False, -phi)
 
@@ -100,8 +110,8 @@ class RobustSQP(Method[RobustState, RobustDirection]):
         stationary = violation_after(near, d_star, self.norm) >= (1 - STATIONARY) * phi
         if stationary and not is_nearly_feasible(problem, point):
             return Stop.INFEASIBLE
-        # The least residual leaves the QP no interior. If that defeats the solver, ask for less.
-        for target in (d_star, RELAXED_SHARE * d_star):
+        # Safeguard: the least residual leaves no interior. If the solver fails, ask for less.
+        for target in (d_star, RELAXED_SHARE * d_star) if self.safeguards else (d_star,):
             relaxed = admitting(qp, target)
             solution = self.qp.solve(relaxed, state.working_set)
             if solution.solved:
@@ -114,17 +124,17 @@ class RobustSQP(Method[RobustState, RobustDirection]):
         """Steps 3 to 5."""
         point, d, delta = state.point, direction.d, direction.delta
 
-        if is_at_cusp(problem, state, direction):
+        if self.safeguards and is_at_cusp(problem, state, direction):
             return Stop.FRITZ_JOHN
         if relative_length(d, point.x) < EPSILON:
             return Stop.STALLED
 
-        # Not in the paper: an alpha left from far away shortens every later step. It is lowered
+        # Safeguard: an alpha left from far away shortens every later step. It is lowered
         # only finitely often, so Theorem 6.1 applies from the last time on.
         forces = float(np.abs(direction.multipliers[problem.n :]).sum())
         ample = RELIEF * max(forces, largest(point.gradient))
         excessive = 0 < RELIEF * ample < state.alpha and not direction.relaxed
-        if excessive and state.reliefs < MOST_RELIEFS:
+        if self.safeguards and excessive and state.reliefs < MOST_RELIEFS:
             state.alpha, state.reliefs = ample, state.reliefs + 1
 
         # Step 3. Make the slope of the merit function at most -d'Hd, as in (3.2).
@@ -140,15 +150,16 @@ class RobustSQP(Method[RobustState, RobustDirection]):
         slack = state.alpha * problem.resolution(point) if direction.multipliers.any() else 0.0
         start, full = merit(point), problem.move(point, d)
         bend = np.zeros(problem.n)
-        if self.correct and not merit(full) <= start + slack + self.mu * slope:
+        if self.safeguards and self.correct and not merit(full) <= start + slack + self.mu * slope:
             bend = second_order_correction(problem, direction, full)
 
         def arc(t: float) -> Point:
             return full if t == 1 and not bend.any() else problem.move(point, d + t * bend, t)
 
         found = backtrack(
-            problem, point, d, merit, start, slope, fraction=self.mu, path=arc, slack=slack
-        )
+            problem, point, d, merit, start, slope, fraction=self.mu, path=arc, slack=slack,
+            ratio=None if self.safeguards else 0.5, safeguards=self.safeguards,
+        )  # fmt: skip
         if found is None:
             return Stop.STALLED
 
@@ -156,7 +167,7 @@ class RobustSQP(Method[RobustState, RobustDirection]):
         # may be of any size, so H learns from neither.
         sides = direction.solution.working_set
         limits = np.where(sides > 0, -point.lower, point.upper)[: problem.n]
-        real = np.append(limits <= self.beta * point.sizes, np.ones(problem.m, bool))
+        real = np.append(limits <= self.beta * self._sizes(point), np.ones(problem.m, bool))
         multipliers = state.multipliers if direction.relaxed else direction.multipliers * real
         state.move(problem, found[0], multipliers, sides * real)
         state.hessian.matrix = confined(state.hessian.matrix, state.point)
@@ -176,7 +187,7 @@ def is_at_cusp(problem: Problem, state: RobustState, direction: Direction) -> bo
     longer tell the gradients apart. Going on would only wander in the noise.
     """
     point, before, now = state.point, largest(state.multipliers), largest(direction.multipliers)
-    collapsed = before > COLLAPSE * max(now, 1)
+    collapsed = before > CUSP_FALL * max(now, 1)
     arrived = now > DIVERGED and relative_length(direction.d, point.x) <= ARRIVED
     multipliers = state.multipliers if collapsed else direction.multipliers
     return (
@@ -189,7 +200,7 @@ def is_at_cusp(problem: Problem, state: RobustState, direction: Direction) -> bo
 def second_order_correction(problem: Problem, direction: Direction, full: Point) -> Vector:
     """The step from x + d back to the working set, or zero where that cannot be trusted.
 
-    Not in the paper, whose search crawls along curved constraints once alpha is large.
+    A safeguard: the paper's search crawls along curved constraints once alpha is large.
     """
     zero, curved = np.zeros(problem.n), problem.curved & (direction.solution.working_set != 0)
     if direction.relaxed or full.violation == math.inf or not curved.any():
@@ -204,12 +215,12 @@ def confined(hessian: Matrix, point: Point) -> Matrix:
 
     The least curvature falls as x grows, so that an unbounded problem is soon seen to be one.
     """
-    least = FLATTEST / point.size / point.size
-    if hessian.trace() <= STEEPEST and dpotrf(hessian - least * np.eye(len(hessian)))[1] == 0:
+    least = LEAST_EIGENVALUE / point.size / point.size
+    if hessian.trace() <= GREATEST_EIGENVALUE and dpotrf(hessian - least * np.eye(len(hessian)))[1] == 0:
         return hessian
     if not np.isfinite(hessian).all():  # The update overflowed, and no matrix is nearest.
         return np.eye(len(hessian))
     values, vectors = eigh(hessian)
-    values = values.clip(max(least, WIDEST_SPREAD * min(values[-1], STEEPEST)), STEEPEST)
+    values = values.clip(max(least, WIDEST_SPREAD * min(values[-1], GREATEST_EIGENVALUE)), GREATEST_EIGENVALUE)
     matrix = vectors * values @ vectors.T
     return np.ascontiguousarray((matrix + matrix.T) / 2)

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable
 
 from .._names import unknown
 from .._problem import Problem
-from . import _everyday, _hock_schittkowski, _pathological
+from . import _everyday, _hock_schittkowski, _pathological, _schittkowski
 from ._cutest import cutest, cutest_names
-from ._families import control, discretised, portfolio, truss
+from ._families import control, convex, discretised, portfolio, truss, wide
 
 _FIXED = _hock_schittkowski.BUILDERS | _pathological.BUILDERS
 _FAMILIES: dict[str, Callable[[int], Problem]] = {
-    family.__name__: family for family in (truss, portfolio, control, discretised)
+    family.__name__: family for family in (truss, portfolio, control, discretised, convex, wide)
 }
 _SMALL_FAMILIES = ["truss-10", "truss-25", "portfolio-50", "control-20", "discretised-200"]
 _SETS: dict[str, Callable[[], list[str]]] = {
@@ -19,7 +19,14 @@ _SETS: dict[str, Callable[[], list[str]]] = {
     "hs": lambda: list(_hock_schittkowski.BUILDERS),
     "lawrence-tits": lambda: [f"HS{k}" for k in (12, 29, 30, 31, 33, 34, 43, 66, 84, 93, 113, 117)],
     "boggs-tolle-kearsley": lambda: [
-        f"HS{k}" for k in (72, 84, 93, 100, 101, 104, 106, 108, 110, 113)
+        *(f"HS{k}" for k in (72, 84, 93, 100, 101, 104, 106, 108, 110, 113)),
+        *_schittkowski.BUILDERS,
+    ],
+    "murray-prieto": lambda: [
+        *(f"truss-{bars}" for bars in range(100, 151, 10)),
+        *(f"portfolio-{assets}" for assets in (100, 200, 300)),
+        *(f"control-{steps}" for steps in (40, 50, 60)),
+        *(f"wide-{rows}" for rows in (500, 1000, 2000)),
     ],
     "burke-han": lambda: [name for name in _FIXED if name.startswith("burke-han-")],
     "everyday": lambda: list(_everyday.BUILDERS),
@@ -43,9 +50,9 @@ def names(collection: str = "standard") -> list[str]:
     ----------
     collection : str
         ``"standard"`` (every smooth fixed problem, and a small member of each family), ``"hs"``,
-        ``"lawrence-tits"``, ``"boggs-tolle-kearsley"``, ``"burke-han"``, ``"everyday"``,
-        ``"trusses"``, ``"large"``, or with optiprofiler ``"cutest-hs"`` and
-        ``"cutest-small"``.
+        ``"lawrence-tits"``, ``"boggs-tolle-kearsley"``, ``"murray-prieto"``,
+        ``"burke-han"``, ``"everyday"``, ``"trusses"``, ``"large"``, or with optiprofiler
+        ``"cutest-hs"`` and ``"cutest-small"``.
     """
     if collection not in _SETS:
         raise unknown("set", collection, _SETS)
@@ -74,7 +81,7 @@ def load(name: str) -> Problem:
     """
     if not isinstance(name, str):
         raise TypeError(f"`name` must be a string such as 'HS71', not {name!r}.")
-    if builder := _FIXED.get(name) or _everyday.BUILDERS.get(name):
+    if builder := (_FIXED | _everyday.BUILDERS | _schittkowski.BUILDERS).get(name):
         return builder()
     if name.startswith("cutest:"):
         return cutest(name.removeprefix("cutest:"))

@@ -1,5 +1,6 @@
 """Problems of any size."""
 
+from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
@@ -236,3 +237,27 @@ def discretised(rows: int = 1000, *, variables: int = 20) -> Problem:
         solution=solution,
         source="Built around its KKT point",
     )
+
+
+def convex(bins: int = 200) -> Problem:
+    """Return the likeliest convex curve of rates for Poisson counts, from a strictly convex start.
+
+    The counts themselves are far from convex, and nearly every second difference ends at zero.
+    """
+    _require_size("bins", bins, 3)
+    t = np.linspace(0, 1, bins)
+    counts = np.random.default_rng(bins).poisson(2 + 20 * t * t)
+    return Problem(
+        f"convex-{bins}",
+        lambda rates: (rates - counts * np.log(rates)).sum(),
+        5 + t + t * t,
+        jac=lambda rates: 1 - counts / rates,
+        bounds=Bounds(1e-3, np.inf),
+        constraints=LinearConstraint(np.diff(np.eye(bins), 2, axis=0), 0, np.inf),
+        source="Shape-constrained Poisson regression",
+    )
+
+
+def wide(rows: int = 1000) -> Problem:
+    """Return `discretised` with a hundred variables."""
+    return replace(discretised(rows, variables=100), name=f"wide-{rows}")
