@@ -14,7 +14,7 @@ import numpy as np
 
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import largest, relative_length
-from scipy_sqp_ext._typing import Sides, Vector
+from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel, ReplayedSecant
 from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.search import FRACTION, MOST_TRIALS, backtrack

@@ -20,7 +20,12 @@ from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel
 from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.search import MOST_TRIALS, backtrack
 from scipy_sqp_ext.parts.slacks import SlackPath, is_wild, relaxed_step
-from scipy_sqp_ext.parts.subproblems import Direction, consistent_direction, linearised, usual_direction
+from scipy_sqp_ext.parts.subproblems import (
+    Direction,
+    consistent_direction,
+    linearised,
+    usual_direction,
+)
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 

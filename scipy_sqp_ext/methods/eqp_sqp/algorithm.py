@@ -15,31 +15,30 @@ from functools import partial
 import numpy as np
 from scipy.linalg.blas import dnrm2
 
-from scipy_sqp_ext._kernels.points import largest, multiply
-from scipy_sqp_ext._typing import Sides, Vector
-from scipy_sqp_ext.methods.eqp_sqp.equalities import (
-    Projection,
-    solve_by_exchange,
-    solve_on,
-    step_inside,
-)
+from scipy_sqp_ext._kernels.feasible import narrowed
+from scipy_sqp_ext._kernels.points import inner, largest, multiply
+from scipy_sqp_ext._typing import Mask, Sides, Vector
+from scipy_sqp_ext.methods.eqp_sqp.equalities import Projection, exchanged, solve_on
+from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel, ReplayedSecant
 from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.search import LINEAR_ROUNDING, backtrack, may_call
-from scipy_sqp_ext.parts.subproblems import Direction, linearised, rates
+from scipy_sqp_ext.parts.subproblems import Direction, correction, linearised, rates
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.values import EPSILON
-from scipy_sqp_ext.qp.active_set import solve_equalities
-from scipy_sqp_ext.qp.program import QP
+from scipy_sqp_ext.qp.program import QP, QPSolution
 
+# The paper's, chosen within its ranges.
 C_MARGIN, C_STEP = 1.0, 0.1  # c_0 and epsilon of step 1
+XI, DELTA = 0.5, 2.1
+
+# Ours.
 C_GROWTH = 2.0
 MOST_FALLBACKS = 10  # in a row; with exchanges, more than this means that H is ruined
 UNTRUSTED = 1e4  # QP multipliers this much larger than pi come from nearly dependent members
-DELTA = 2.1
 XI_DESCENT, XI_FORCE, XI_SIGN = 1e-6, 1e6, 1.0  # no single xi suits both (2.11) and (2.12)
 PUSH_SHARE = 1e-2  # of |d0|: the most that the correction pushes inside a constraint
-NEGLIGIBLE = 0.1  # the share of the predicted decrease that lying inside the members may cost
+INSIDE_COST = 0.1  # the share of the predicted decrease that lying inside the members may cost
 MOST_CORRECTIONS, CONTRACTION = 6, 0.7  # each must be this much shorter than the last
 SHORTEST_ARC = 2.0**-10  # below this t, the fallback is tried too
 
@@ -68,9 +67,11 @@ class Estimate:
 
 @dataclass(kw_only=True)
 class EqualityDirection(Direction):
-    """Adds the estimate that chose the constraints. d is zero if (2.6) has no solution."""
+    """Adds the estimate, and the set J that it chose. d is zero if (2.6) has no solution."""
 
     estimate: Estimate
+    guess: Mask
+    is_promising: bool
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,7 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
     alpha: float = 0.1  # share of the predicted decrease that is required; also the paper's nu
     tau: float = 2.5  # the correction pushes inside by |d0|^tau
     exchange: bool = True  # whether to mend a wrong guess by further linear systems
+    safeguards: bool = True
 
     stays_feasible = True
 
@@ -88,6 +90,12 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
         self.require_between("sigma", 0)
         self.require_between("alpha", 0, 0.5)
         self.require_between("tau", 2, 3)
+
+    def quasi_newton(self, n: int) -> HessianModel:
+        """The paper leaves the update open. Our safeguard refits the first matrix of BFGS."""
+        if self.safeguards:
+            return ReplayedSecant.identity(n, is_bold=False)
+        return DampedBFGS(np.eye(n), unscaled=False)
 
     def start(self, problem: Problem, state: State) -> EqualityState:
         """Each nonlinear equality keeps the side that it starts on."""
@@ -98,28 +106,66 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
         """Steps 1 to 3."""
         point, kept = state.point, state.kept_sides
         qp = linearised(problem, point, state.hessian.matrix)
-        estimate = estimate_at(problem, state, qp)
+        estimate = estimate_at(problem, state, qp, self.safeguards)
         pi, sides = estimate.pi, estimate.sides
 
         # (2.5) and (2.6)
-        members = problem.equal | (estimate.g >= -self.sigma * np.abs(pi))
-        lower, upper = one_sided(point, kept)
-        qp = replace(qp, gradient=estimate.gradient, lower=lower, upper=upper)
-        if self.exchange:
-            members &= problem.equal | (pi >= 0)
-            merits = np.where(problem.equal, np.abs(pi) + largest(pi), pi)
-            if members.sum() > problem.n:  # too many to be independent
-                members = problem.equal | (state.working_set == sides)
-            solution = solve_by_exchange(self.qp, qp, sides * members, merits)
+        guess = problem.equal | (estimate.g >= -self.sigma * np.abs(pi))
+        qp.gradient, (qp.lower, qp.upper) = estimate.gradient, one_sided(point, kept)
+        if self.safeguards and self.exchange:
+            solution, is_good = self._mended(problem, state, qp, estimate, guess)
         else:
             shift = sides * np.minimum(pi, 0) * ~problem.equal
-            shifted = replace(qp, lower=lower + shift, upper=upper + shift)
-            solution = solve_on(self.qp, shifted, sides * members)
+            shifted = replace(qp, lower=qp.lower + shift, upper=qp.upper + shift)
+            solution = solve_on(self.qp, shifted, sides * guess)
+            is_good = self._is_promising(problem, point, qp, estimate, solution)
 
         if not solution.solved:
             solution = replace(solution, x=np.zeros(problem.n), multipliers=sides * pi)
         multipliers = solution.multipliers - estimate.c * kept
-        return EqualityDirection(solution.x, multipliers, qp, solution, estimate=estimate)
+        return EqualityDirection(
+            solution.x, multipliers, qp, solution,
+            estimate=estimate, guess=guess, is_promising=is_good,
+        )  # fmt: skip
+
+    def _mended(
+        self, problem: Problem, state: EqualityState, qp: QP, estimate: Estimate, guess: Mask
+    ) -> tuple[QPSolution, bool]:
+        """Safeguard: (2.6) without the members that pull outward, and exchanges if that fails."""
+        point, members = state.point, guess & (problem.equal | (estimate.pi >= 0))
+        if np.count_nonzero(members) <= problem.n:
+            sides = estimate.sides * members
+            solution = solve_on(self.qp, qp, sides)
+            values = rates(qp.rows, solution.x)
+            is_clear = (members | ((qp.lower <= values) & (values <= qp.upper))).all()
+            if is_clear and self._is_promising(problem, point, qp, estimate, solution):
+                return solution, True
+        else:  # too many to be independent
+            sides = estimate.sides * (problem.equal | (state.working_set == estimate.sides))
+        solution = exchanged(self.qp, qp, sides)
+        return solution, self._is_promising(problem, point, qp, estimate, solution)
+
+    def _is_promising(
+        self, problem: Problem, point: Point, qp: QP, estimate: Estimate, solution: QPSolution
+    ) -> bool:
+        """(2.11) and (2.12): d0 descends, and its multipliers are nearly of the right sign."""
+        if not solution.solved:
+            return False
+        d, noise = solution.x, problem.resolution(point) * largest(solution.multipliers)
+        if self.safeguards:
+            sizes = point.sizes
+            length, xi_sign = dnrm2(d / sizes), XI_SIGN
+            least = XI_DESCENT * largest(estimate.projected * sizes) * min(length, 1) ** DELTA
+            xi_force = XI_FORCE * max(largest(estimate.gradient), 1)
+        else:
+            length, xi_sign, xi_force = dnrm2(d), XI, XI
+            least = XI * np.float64(length) ** DELTA
+        u = solution.working_set * solution.multipliers * (qp.lower != qp.upper)
+        return bool(
+            inner(estimate.gradient, d) <= noise - least
+            and dnrm2(multiply(qp.hessian, d)) <= xi_force * math.sqrt(length)
+            and u.min() >= -xi_sign * length
+        )
 
     def step(
         self, problem: Problem, state: EqualityState, direction: EqualityDirection
@@ -127,33 +173,38 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
         """Steps 4 to 6."""
         point, estimate, n = state.point, direction.estimate, problem.n
         state.c, penalised = estimate.c, state.kept_sides[n:] != 0
-        weights = np.abs(direction.multipliers[n:]) + state.c * penalised
-        slack = float(weights @ problem.rounding(point))
+        penalties, rounding = state.c * penalised, problem.rounding(point)
+        slack = inner(np.abs(direction.multipliers[n:]) + penalties, rounding)
+        start = point.f + inner(point.excess, penalties)
 
         def f_c(trial: Point, t: float = 0.0) -> float:
-            if t and not is_inside(problem, state, trial):
+            if t and not is_inside(problem, state, trial):  # (2.14) and (2.16)
                 return math.inf
-            return problem.evaluate(trial) + state.c * float(trial.excess @ penalised)
+            return problem.evaluate(trial) + inner(trial.excess, penalties)
 
         def search(d: Vector, path: Callable[[float], Point] | None) -> tuple[Point, float] | None:
-            slope = min(float(estimate.gradient @ d), 0.0)
             return backtrack(
-                problem, point, d, f_c, f_c(point), slope,
-                fraction=self.alpha, ratio=0.5, path=path, slack=slack,
+                problem, point, d, f_c, start, min(inner(estimate.gradient, d), 0.0),
+                fraction=self.alpha, ratio=0.5, path=path, slack=slack, safeguards=self.safeguards,
             )  # fmt: skip
 
         # Step 4. The paper tries t = 1 alone, and so crawls on its fallback until near the end.
         found, fallback = None, None
-        if is_promising(problem, point, direction):
-            found = search(direction.d, partial(self.arc, problem, state, direction))
+        if direction.is_promising and self.safeguards:
+            found = search(direction.d, partial(self._arc, problem, state, direction, rounding))
+        elif direction.is_promising and (trial := self._corrected(problem, point, direction)):
+            wanted = start + self.alpha * inner(estimate.gradient, direction.d)  # (2.13)
+            if f_c(trial, 1) <= wanted + slack + problem.f_noise(point):
+                found = (trial, 1.0) if problem.differentiate(trial) else None
 
-        # Step 5.
+        # Step 5. Safeguard: q is cubic in the projected gradient, and q / rho only linear.
         if found is None or found[1] < SHORTEST_ARC:
-            fallback = search(fallback_direction(problem, point, estimate), None)
+            q, rho = fallback_direction(problem, point, estimate)
+            fallback = search(q if self.safeguards else rho * q, None)
             if fallback and (found is None or f_c(fallback[0]) < f_c(found[0])):
                 found = fallback
         state.fallbacks = state.fallbacks + 1 if found is fallback else 0
-        if found is None or (self.exchange and state.fallbacks > MOST_FALLBACKS):
+        if found is None or (self.safeguards and self.exchange and state.fallbacks > MOST_FALLBACKS):
             return Stop.STALLED
 
         # Step 6.
@@ -162,42 +213,68 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
         if found is fallback or largest(multipliers) > UNTRUSTED * max(largest(fitted), 1):
             multipliers = fitted
         working_set = direction.solution.working_set
-        if (penalised & (working_set[n:] == 0)).any():
+        if self.safeguards and state.c and (penalised & (working_set[n:] == 0)).any():
             state.c *= C_GROWTH  # It was too small to hold an equality in the QP.
         state.move(problem, found[0], multipliers, working_set)
         return None
 
-    def arc(
-        self, problem: Problem, state: EqualityState, direction: EqualityDirection, t: float
-    ) -> Point:
-        """(2.10): x + t d0, bent back to just inside the members' linearised values.
+    def _corrected(
+        self, problem: Problem, point: Point, direction: EqualityDirection
+    ) -> Point | None:
+        """(2.10): x + d0 + d1, unless it fails (2.11), or a point on the way breaks a bound."""
+        estimate, d0, n = direction.estimate, direction.d, problem.n
 
-        The paper corrects once. Doing so again costs only values of the constraints, and lets
-        far longer steps pass.
+        def is_in_bounds(d: Vector) -> bool:
+            room = problem.resolution(point)
+            return bool(((point.lower[:n] - room <= d) & (d <= point.upper[:n] + room)).all())
+
+        if not is_in_bounds(d0) or (full := problem.move(point, d0)).violation == math.inf:
+            return None
+        G = np.where(direction.guess, np.where(estimate.sides > 0, full.lower, -full.upper), 0)
+        v = estimate.sides * (dnrm2(d0) ** self.tau + G) * pushable(problem, estimate)
+        d = d0 + estimate.projection.solve(np.zeros(n), v).x
+        noise = problem.resolution(point) * largest(direction.solution.multipliers)
+        descends = inner(estimate.gradient, d0) <= noise - XI * np.float64(dnrm2(d)) ** DELTA
+        return problem.move(point, d) if descends and is_in_bounds(d) else None
+
+    def _arc(
+        self,
+        problem: Problem,
+        state: EqualityState,
+        direction: EqualityDirection,
+        rounding: Vector,
+        t: float,
+    ) -> Point:
+        """Safeguard: x + t d0, bent back to just inside the members' linearised values.
+
+        The paper corrects once. Doing so again costs only values of the constraints, since the
+        factors are in hand, and lets far longer steps pass.
         """
         point, solution, step = state.point, direction.solution, t * direction.d
         trial, length, sides = problem.move(point, step), dnrm2(step), solution.working_set
         if trial.violation == math.inf or not problem.groups:
             return trial
-        predicted, prices = rates(point.jacobian, step), np.abs(solution.multipliers)
-        negligible = max(-NEGLIGIBLE * float(direction.estimate.gradient @ step), 0.0)
+        predicted = rates(point.jacobian, step)
+        negligible = max(-INSIDE_COST * inner(direction.estimate.gradient, step), 0.0)
+        prices = np.abs(solution.multipliers)
 
         def bend(trial: Point) -> Vector:
             return (trial.raw - point.raw) / problem.scale - predicted
 
         # A row that does not bend needs no push, and may have no room for one.
-        push = np.abs(bend(trial)).clip(0, min(PUSH_SHARE * length, min(length, 1) ** self.tau))
-        if prices @ push > negligible:
-            push *= negligible / (prices @ push)
-        push[problem.n :] += problem.rounding(point) * ~problem.equal[problem.n :]
+        bent = bend(trial)
+        push = np.minimum(np.abs(bent), min(PUSH_SHARE * length, min(length, 1) ** self.tau))
+        if (cost := inner(prices, push)) > negligible:
+            push *= negligible / cost
+        push[problem.n :] += rounding * problem.kept
         push *= problem.curved & ~problem.pinned
 
-        qp, longest = replace(direction.qp, gradient=np.zeros(problem.n)), length
+        longest, aim = length, sides * push
         for count in range(MOST_CORRECTIONS if problem.curved[sides != 0].any() else 0):
-            miss = sides * push - bend(trial)
-            if trial.violation == math.inf or (count and prices @ np.abs(miss) <= negligible):
+            miss = aim - (bend(trial) if count else bent)
+            if trial.violation == math.inf or (count and inner(prices, np.abs(miss)) <= negligible):
                 break
-            d1 = solve_equalities(replace(qp, lower=miss, upper=miss), sides).x
+            d1 = correction(direction, miss, miss)
             if not EPSILON * largest(point.x) < dnrm2(d1) <= longest:
                 break
             trial, longest = problem.move(trial, d1), CONTRACTION * dnrm2(d1)
@@ -206,14 +283,12 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
         for _ in range(MOST_CORRECTIONS if self.exchange else 0):
             if trial.violation == math.inf or is_inside(problem, state, trial):
                 break
-            lower, upper = one_sided(trial, state.kept_sides)
-            margin = np.minimum(push, (upper - lower) / 4)
-            d1 = step_inside(
-                self.qp, replace(qp, lower=lower + margin, upper=upper - margin), sides
-            )
-            if not 0 < dnrm2(d1) <= length:
+            lower, upper = narrowed(*one_sided(trial, state.kept_sides), push[problem.n :])
+            qp = replace(direction.qp, gradient=np.zeros(problem.n), lower=lower, upper=upper)
+            inside = exchanged(self.qp, qp, sides)
+            if not (inside.solved and 0 < dnrm2(inside.x) <= length):
                 break
-            trial, length = problem.move(trial, d1), CONTRACTION * dnrm2(d1)
+            trial, length = problem.move(trial, inside.x), CONTRACTION * dnrm2(inside.x)
         return trial
 
 
@@ -231,7 +306,7 @@ def nearer_sides(point: Point) -> Sides:
     return np.where(above, 1, -1).astype(np.int8)
 
 
-def estimate_at(problem: Problem, state: EqualityState, qp: QP) -> Estimate:
+def estimate_at(problem: Problem, state: EqualityState, qp: QP, is_scaled: bool) -> Estimate:
     """Steps 1 and 2: the multiplier estimates (2.4), and a c above those of the equalities."""
     point, kept, n = state.point, state.kept_sides, problem.n
     sides = np.where(kept != 0, kept, nearer_sides(point))
@@ -240,7 +315,7 @@ def estimate_at(problem: Problem, state: EqualityState, qp: QP) -> Estimate:
     fit = projection.solve(point.gradient, np.zeros(g.size))
     pi, c = sides * fit.multipliers, state.c
     if kept.any():
-        unit = min(largest(point.gradient), 1.0) or 1.0
+        unit = min(largest(point.gradient), 1.0) * is_scaled or 1.0
         needed = largest(pi[kept != 0]) + C_MARGIN * unit
         if c < needed:
             c = max(needed, c + C_STEP * unit)
@@ -248,32 +323,20 @@ def estimate_at(problem: Problem, state: EqualityState, qp: QP) -> Estimate:
     return Estimate(sides, g, projection, -fit.x, c, gradient, pi + c * (kept != 0))
 
 
-def is_promising(problem: Problem, point: Point, direction: EqualityDirection) -> bool:
-    """(2.11) and (2.12): d0 descends, and its multipliers are nearly of the right sign."""
-    d, estimate, solution = direction.d, direction.estimate, direction.solution
-    length = dnrm2(d / point.sizes)
-    steepness = largest(estimate.projected * point.sizes)
-    u = (solution.working_set * solution.multipliers)[direction.qp.lower != direction.qp.upper]
-    noise = problem.resolution(point) * largest(solution.multipliers)
-    return bool(
-        solution.solved
-        and estimate.gradient @ d <= noise - XI_DESCENT * steepness * min(length, 1) ** DELTA
-        and dnrm2(multiply(direction.qp.hessian, d))
-        <= XI_FORCE * max(largest(estimate.gradient), 1) * math.sqrt(length)
-        and u.min(initial=0) >= -XI_SIGN * length
-    )
-
-
-def fallback_direction(problem: Problem, point: Point, estimate: Estimate) -> Vector:
-    """(2.8): q / rho, which descends and points into every active constraint, as in (2.9)."""
-    # Linear equalities, and rows without an interior, can only be followed.
+def pushable(problem: Problem, estimate: Estimate) -> Mask:
+    """The paper's L. Linear equalities, and rows without an interior, can only be followed."""
     followed = (problem.equal & ~problem.curved) | problem.pinned
-    counted = ~followed & (estimate.g > -math.inf)
+    return ~followed & (estimate.g > -math.inf)
+
+
+def fallback_direction(problem: Problem, point: Point, estimate: Estimate) -> tuple[Vector, float]:
+    """(2.8): q / rho, which descends and points into every active constraint (2.9); and rho."""
+    counted = pushable(problem, estimate)
     g, pi = np.where(counted, estimate.g, 0), np.where(counted, estimate.pi, 0)
     v = np.where(problem.equal, -g, np.where(pi >= 0, g**2, -1))
     omega = pi @ v
     rho = (estimate.projected @ estimate.projected + omega) / (1 + 2 * abs(pi.sum()))
-    return estimate.projection.solve(point.gradient, -estimate.sides * (v - rho) * counted).x
+    return estimate.projection.solve(point.gradient, -estimate.sides * (v - rho) * counted).x, rho
 
 
 def is_inside(problem: Problem, state: EqualityState, trial: Point) -> bool:
@@ -281,6 +344,8 @@ def is_inside(problem: Problem, state: EqualityState, trial: Point) -> bool:
     point, kept = state.point, state.kept_sides[problem.n :]
     if not may_call(problem, point, trial):
         return False
+    if not state.c:  # There is no nonlinear equality.
+        return True
     rows = kept.nonzero()[0]
     before, after = (kept[rows] * at.lower[problem.n + rows] for at in (point, trial))
     slopes = np.abs(point.jacobian[rows]).sum(axis=1)

@@ -11,9 +11,9 @@ import numpy as np
 from numpy import array, inf
 from scipy.optimize import Bounds, LinearConstraint
 
-from .._problem import Array, Function, Problem
+from .._problem import Array, Problem
 from ._hock_schittkowski import hs43
-from ._rows import Signomials, nonnegative
+from ._rows import nonnegative
 
 
 def _named(number: int) -> dict[str, Any]:
