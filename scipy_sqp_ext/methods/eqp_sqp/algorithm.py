@@ -15,6 +15,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg.blas import dnrm2
 
+from scipy_sqp_ext._kernels.estimates import is_clear, nearer_limits
 from scipy_sqp_ext._kernels.feasible import narrowed
 from scipy_sqp_ext._kernels.points import inner, largest, multiply
 from scipy_sqp_ext._typing import Mask, Sides, Vector
@@ -99,7 +100,8 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
 
     def start(self, problem: Problem, state: State) -> EqualityState:
         """Each nonlinear equality keeps the side that it starts on."""
-        kept_sides = nearer_sides(state.point) * (problem.curved & problem.equal)
+        nearer = nearer_limits(state.point, np.zeros(problem.n + problem.m, np.int8))[0]
+        kept_sides = nearer * (problem.curved & problem.equal)
         return EqualityState(**vars(state), c=0.0, kept_sides=kept_sides)
 
     def direction(self, problem: Problem, state: EqualityState) -> EqualityDirection | Stop:
@@ -136,9 +138,8 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
         if np.count_nonzero(members) <= problem.n:
             sides = estimate.sides * members
             solution = solve_on(self.qp, qp, sides)
-            values = rates(qp.rows, solution.x)
-            is_clear = (members | ((qp.lower <= values) & (values <= qp.upper))).all()
-            if is_clear and self._is_promising(problem, point, qp, estimate, solution):
+            is_free = is_clear(qp.rows, qp.lower, qp.upper, sides, solution.x)
+            if is_free and self._is_promising(problem, point, qp, estimate, solution):
                 return solution, True
         else:  # too many to be independent
             sides = estimate.sides * (problem.equal | (state.working_set == estimate.sides))
@@ -213,7 +214,7 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
         if found is fallback or largest(multipliers) > UNTRUSTED * max(largest(fitted), 1):
             multipliers = fitted
         working_set = direction.solution.working_set
-        if self.safeguards and state.c and (penalised & (working_set[n:] == 0)).any():
+        if self.safeguards and np.count_nonzero(penalised & (working_set[n:] == 0)):
             state.c *= C_GROWTH  # It was too small to hold an equality in the QP.
         state.move(problem, found[0], multipliers, working_set)
         return None
@@ -232,7 +233,7 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
             return None
         G = np.where(direction.guess, np.where(estimate.sides > 0, full.lower, -full.upper), 0)
         v = estimate.sides * (dnrm2(d0) ** self.tau + G) * pushable(problem, estimate)
-        d = d0 + estimate.projection.solve(np.zeros(n), v).x
+        d = d0 + estimate.projection.solve(np.zeros(n), v)
         noise = problem.resolution(point) * largest(direction.solution.multipliers)
         descends = inner(estimate.gradient, d0) <= noise - XI * np.float64(dnrm2(d)) ** DELTA
         return problem.move(point, d) if descends and is_in_bounds(d) else None
@@ -270,7 +271,7 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
         push *= problem.curved & ~problem.pinned
 
         longest, aim = length, sides * push
-        for count in range(MOST_CORRECTIONS if problem.curved[sides != 0].any() else 0):
+        for count in range(MOST_CORRECTIONS if np.count_nonzero(problem.curved * sides) else 0):
             miss = aim - (bend(trial) if count else bent)
             if trial.violation == math.inf or (count and inner(prices, np.abs(miss)) <= negligible):
                 break
@@ -294,33 +295,29 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
 
 def one_sided(point: Point, kept_sides: Sides) -> tuple[Vector, Vector]:
     """The limits of the linearisation of (2.2)."""
+    if not np.count_nonzero(kept_sides):
+        return point.lower, point.upper
     return (
         np.where(kept_sides < 0, -math.inf, point.lower),
         np.where(kept_sides > 0, math.inf, point.upper),
     )
 
 
-def nearer_sides(point: Point) -> Sides:
-    """+1 where the lower limit is the nearer, or an equality's value is too high; else -1."""
-    above = np.where(point.lower == point.upper, point.lower <= 0, point.lower >= -point.upper)
-    return np.where(above, 1, -1).astype(np.int8)
-
-
 def estimate_at(problem: Problem, state: EqualityState, qp: QP, is_scaled: bool) -> Estimate:
     """Steps 1 and 2: the multiplier estimates (2.4), and a c above those of the equalities."""
     point, kept, n = state.point, state.kept_sides, problem.n
-    sides = np.where(kept != 0, kept, nearer_sides(point))
-    g = np.minimum(np.where(sides > 0, point.lower, -point.upper), 0)
-    projection = Projection.of(qp, np.where(problem.equal, 0, -g))
-    fit = projection.solve(point.gradient, np.zeros(g.size))
-    pi, c = sides * fit.multipliers, state.c
-    if kept.any():
+    sides, g, gaps = nearer_limits(point, kept)
+    projection = Projection.of(qp, gaps)
+    multipliers, projected = projection.fit()
+    pi, c, gradient = sides * multipliers, state.c, point.gradient
+    if np.count_nonzero(kept):
         unit = min(largest(point.gradient), 1.0) * is_scaled or 1.0
-        needed = largest(pi[kept != 0]) + C_MARGIN * unit
+        needed = largest(pi * kept) + C_MARGIN * unit
         if c < needed:
             c = max(needed, c + C_STEP * unit)
-    gradient = point.gradient + c * (kept[n:] @ point.jacobian)
-    return Estimate(sides, g, projection, -fit.x, c, gradient, pi + c * (kept != 0))
+        pressure = c * kept
+        pi, gradient = pi + pressure * kept, gradient + pressure[n:] @ point.jacobian
+    return Estimate(sides, g, projection, projected, c, gradient, pi)
 
 
 def pushable(problem: Problem, estimate: Estimate) -> Mask:
@@ -336,7 +333,7 @@ def fallback_direction(problem: Problem, point: Point, estimate: Estimate) -> tu
     v = np.where(problem.equal, -g, np.where(pi >= 0, g**2, -1))
     omega = pi @ v
     rho = (estimate.projected @ estimate.projected + omega) / (1 + 2 * abs(pi.sum()))
-    return estimate.projection.solve(point.gradient, -estimate.sides * (v - rho) * counted).x, rho
+    return estimate.projection.solve(point.gradient, -estimate.sides * (v - rho) * counted), rho
 
 
 def is_inside(problem: Problem, state: EqualityState, trial: Point) -> bool:
@@ -346,8 +343,9 @@ def is_inside(problem: Problem, state: EqualityState, trial: Point) -> bool:
         return False
     if not state.c:  # There is no nonlinear equality.
         return True
-    rows = kept.nonzero()[0]
-    before, after = (kept[rows] * at.lower[problem.n + rows] for at in (point, trial))
-    slopes = np.abs(point.jacobian[rows]).sum(axis=1)
-    allowed = np.maximum(LINEAR_ROUNDING * problem.resolution(trial) * slopes, before)
-    return bool((after <= allowed).all())
+    after = kept * trial.lower[problem.n :]  # NaN for an inequality without a lower limit
+    if not np.count_nonzero(after > 0):
+        return True
+    slopes = np.abs(point.jacobian).sum(axis=1)
+    before = kept * point.lower[problem.n :]
+    return not (after > np.maximum(LINEAR_ROUNDING * problem.resolution(trial) * slopes, before)).any()

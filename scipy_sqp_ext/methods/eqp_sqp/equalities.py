@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scipy_sqp_ext import linalg
+from scipy_sqp_ext._kernels.estimates import held_limits, weighted_normals
 from scipy_sqp_ext._typing import Sides, Vector
 from scipy_sqp_ext.parts.subproblems import rates
 from scipy_sqp_ext.qp.builtin import BUILT_IN, solve_equalities
@@ -33,30 +32,25 @@ class Projection:
     @classmethod
     def of(cls, qp: QP, gaps: Vector) -> Projection:
         """For the normals of `qp`. A constraint with an infinite gap takes no part."""
-        n, distances = qp.gradient.size, gaps.copy()
-        distances[n:] -= TOUCHING * linalg.row_maxima(qp.rows)
-        distances[:n] -= TOUCHING
-        held = distances <= 0
-        roots = 1 / np.where(held, math.inf, np.maximum(gaps, 1e-100))
-        weights, near = roots * roots, roots[n:].nonzero()[0]
-        rows = qp.rows[near] * roots[n + near, None]
-        matrix = rows.T @ rows
-        matrix.flat[:: n + 1] += 1 + weights[:n]
-        return cls(QP(matrix, qp.gradient, qp.rows, gaps, gaps, qp.noise), weights, held.view(np.int8))
+        matrix, weights, held = weighted_normals(qp.rows, gaps, TOUCHING)
+        zero = np.zeros(gaps.size)
+        return cls(QP(matrix, qp.gradient, qp.rows, zero, zero, qp.noise), weights, held)
 
-    def solve(self, gradient: Vector, v: Vector) -> QPSolution:
-        """``x = -P gradient + B'v``. With v = 0, the multipliers are ``B gradient``."""
+    def fit(self) -> tuple[Vector, Vector]:
+        """B and P times the gradient of the QP."""
+        solution = solve_equalities(self.qp, self.held)
+        return solution.multipliers - self.weights * rates(self.qp.rows, solution.x), -solution.x
+
+    def solve(self, gradient: Vector, v: Vector) -> Vector:
+        """``-P gradient + B'v``."""
         n, qp, pull = gradient.size, self.qp, self.weights * v
         gradient = gradient - pull[:n] - pull[n:] @ qp.rows
-        solution = solve_equalities(QP(qp.hessian, gradient, qp.rows, v, v, qp.noise), self.held)
-        solution.multipliers += pull - self.weights * rates(qp.rows, solution.x)
-        return solution
+        return solve_equalities(replace(qp, gradient=gradient, lower=v, upper=v), self.held).x
 
 
 def solve_on(solver: QPSolver, qp: QP, sides: Sides) -> QPSolution:
     """Minimise with `sides` held as equalities, and no other constraint."""
-    held, targets = sides != 0, np.where(sides > 0, qp.lower, qp.upper)
-    lower, upper = np.where(held, targets, -math.inf), np.where(held, targets, math.inf)
+    lower, upper = held_limits(qp.lower, qp.upper, sides)
     equalities = QP(qp.hessian, qp.gradient, qp.rows, lower, upper, qp.noise, qp.resolution)
     found = solver.solve(equalities, sides)
     sides = sides * (found.working_set != 0)
