@@ -1,4 +1,4 @@
-"""The papers' tables beside this package's figures.
+"""The papers' tables beside this package's figures, as printed and by default.
 
 From the shell: ``python -m scipy_sqp_ext.testing papers``. A table is one function, listed in
 `TABLES` under its paper's name. Runs get first derivatives only, as the papers' did.
@@ -10,8 +10,11 @@ from dataclasses import dataclass, replace
 from statistics import geometric_mean
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
+from ..interface.driver import solve
+from ..methods.fsqp import FeasibleSQP, FeasibleState
 from . import variations
 from ._assess import assess
 from ._names import find_method
@@ -22,6 +25,24 @@ from .problems import load, names
 __all__ = ["TABLES", "Table"]
 
 FAILED = "fails"
+MOST_ITERATIONS = 500
+AS_PRINTED = {"safeguards": False}
+
+LAWRENCE_TITS = {  # epsilon, IT, NF and NG of FSQP'
+    "HS12": (1e-6, 7, 7, 14), "HS29": (1e-5, 10, 11, 20), "HS30": (1e-7, 18, 18, 35),
+    "HS31": (1e-5, 8, 9, 25), "HS33": (1e-8, 4, 4, 11), "HS34": (1e-8, 8, 8, 32),
+    "HS43": (1e-5, 8, 9, 45), "HS66": (1e-8, 8, 8, 30), "HS84": (1e-8, 4, 4, 32),
+    "HS93": (1e-5, 12, 14, 55), "HS113": (1e-3, 13, 13, 116), "HS117": (1e-4, 17, 19, 179),
+}  # fmt: skip
+VALUES_OF_D = (1, 0.1, 0.01, 0.001)
+BOGGS_TOLLE_KEARSLEY: dict[str, tuple[int | str, ...]] = {  # for each d, and f x 1000 with d = 1
+    "HS72": (17, 17, 17, 17, 25), "HS84": (2, 2, 2, 2, 2), "HS93": (24, 24, 20, 18, FAILED),
+    "HS100": (19, 19, 10, 12, FAILED), "HS101": (33, 63, 64, 64, FAILED),
+    "HS104": (25, 25, 27, 33, FAILED), "HS106": (23, 31, 32, 58, 21),
+    "HS108": (10, 10, 10, 10, 10), "HS110": (7, 7, 7, 7, 7), "HS113": (18, 18, 18, 18, 25),
+    "S264": (11, 12, 17, 15, 17), "S339": ("?",) * 5, "S346": (3, 3, 3, 3, 3),
+    "S354": (24, 24, 24, 24, 24), "S387": (54, 51, 51, 51, 23),
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -38,7 +59,9 @@ class Table:
 
 def _solved(problem: Problem, method: str, **options: Any) -> OptimizeResult | None:
     """Return the result, or None unless it is a success that the independent check confirms."""
-    result = replace(problem, hess=None).solve(find_method(method), **options)
+    options["maxiter"] = MOST_ITERATIONS
+    with np.errstate(all="ignore"):  # A run as printed may stray far enough to overflow.
+        result = replace(problem, hess=None).solve(find_method(method), **options)
     return result if result.success and assess(problem, result).solved else None
 
 
@@ -47,72 +70,95 @@ def _iterations(problem: Problem, method: str, **options: Any) -> int | str:
     return FAILED if result is None else result.nit
 
 
+def _cells(*columns: Sequence[object]) -> list[str]:
+    return [" / ".join(map(str, cell)) for cell in zip(*columns, strict=True)]
+
+
+def fsqp_as_printed(problem: Problem, epsilon: float) -> tuple[OptimizeResult, int]:
+    """Return the result of a run that ends by the paper's ``|d| <= epsilon``, and its NG."""
+    states: list[FeasibleState] = []
+
+    class Watched(FeasibleSQP):
+        def start(self, *arguments: Any) -> FeasibleState:
+            states.append(super().start(*arguments))
+            return states[0]
+
+    options = {"tol": 0, "epsilon_l": math.sqrt(epsilon), **AS_PRINTED}
+    arguments = problem.arguments() | {"args": (), "hess": None, "hessp": None, "callback": None}
+    return solve(Watched, "fsqp", **arguments, given=options), states[0].ng
+
+
 def _lawrence_tits() -> Table:
-    printed = {  # IT and NF of FSQP'
-        "HS12": (7, 7), "HS29": (10, 11), "HS30": (18, 18), "HS31": (8, 9), "HS33": (4, 4),
-        "HS34": (8, 8), "HS43": (8, 9), "HS66": (8, 8), "HS84": (4, 4), "HS93": (12, 14),
-        "HS113": (13, 13), "HS117": (17, 19),
-    }  # fmt: skip
-    rows = []
-    for name, (iterations, evaluations) in printed.items():
-        result = _solved(load(name), "fsqp")
-        ours = (FAILED, FAILED) if result is None else (result.nit + 1, result.nfev)
-        rows.append([name, iterations, ours[0], evaluations, ours[1]])
+    figures, errors = {}, []
+    for name, (epsilon, it, nf, ng) in LAWRENCE_TITS.items():
+        problem = load(name)
+        printed, our_ng = fsqp_as_printed(problem, epsilon)
+        default = replace(problem, hess=None).solve(find_method("fsqp"))
+        figures[name] = [
+            *(it, printed.nit + 1, default.nit + 1),
+            *(nf, printed.nfev, default.nfev),
+            *(ng, our_ng),
+        ]
+        optima = np.array([problem.optimum, *problem.local_optima])
+        errors.append(f"{np.abs(printed.fun / optima - 1).min():.0e}")
+    figures["total"] = np.sum([*figures.values()], axis=0).tolist()
     return Table(
-        "Lawrence and Tits, Table 1, and fsqp. IT counts the final QP, so ours is nit + 1.\n"
-        "NF counts calls of the objective. The paper sets a tolerance for each problem;\n"
-        "ours is the default.",
-        ["problem", "IT paper", "IT ours", "NF paper", "NF ours"],
-        rows,
+        "Lawrence and Tits, Table 1, and fsqp: paper / as printed / default. IT counts the final\n"
+        "QP, NF calls of the objective, and NG values of single nonlinear constraints. As printed,\n"
+        "a run ends at the paper's epsilon, with this relative error in f.",
+        ["problem", "IT", "NF", "NG", "error"],
+        [
+            [name, *(" / ".join(map(str, row[k : k + 3])) for k in (0, 3, 6)), error]
+            for (name, row), error in zip(figures.items(), [*errors, ""], strict=True)
+        ],
     )
 
 
 def _boggs_tolle_kearsley() -> Table:
-    printed: dict[str, tuple[int, int, int | str]] = {  # d = 1, d = 0.01, and f x 1000 with d = 1
-        "HS72": (17, 17, 25), "HS84": (2, 2, 2), "HS93": (24, 20, FAILED),
-        "HS100": (19, 10, FAILED), "HS101": (33, 64, FAILED), "HS104": (25, 27, FAILED),
-        "HS106": (23, 32, 21), "HS108": (10, 10, 10), "HS110": (7, 7, 7), "HS113": (18, 18, 25),
-    }  # fmt: skip
     rows = []
-    for name, (large_d, small_d, magnified) in printed.items():
+    for name, paper in BOGGS_TOLLE_KEARSLEY.items():
         problem = load(name)
-        times_1000 = variations.scaled_objective(problem, 1000)
-        rows.append(
-            [
-                name,
-                f"{large_d} / {_iterations(problem, 'merit_sqp', d=1)}",
-                f"{small_d} / {_iterations(problem, 'merit_sqp', d=0.01)}",
-                f"{magnified} / {_iterations(times_1000, 'merit_sqp', d=1)}",
-                _iterations(problem, "merit_sqp"),
-                _iterations(times_1000, "merit_sqp"),
-            ]
-        )
+        magnified = variations.scaled_objective(problem, 1000)
+        runs = [*((problem, d) for d in VALUES_OF_D), (magnified, 1)]
+        printed = [_iterations(each, "merit_sqp", d=d, **AS_PRINTED) for each, d in runs]
+        default = [_iterations(each, "merit_sqp") for each in (problem, magnified)]
+        rows.append([name, *_cells(paper, printed), *default])
     return Table(
         "Boggs, Tolle and Kearsley, Table 1, and merit_sqp: iterations from the standard starts,\n"
-        "as paper / ours. The paper has no adaptive d.",
-        ["problem", "d=1", "d=0.01", "d=1, 1000 f", "adaptive", "adaptive, 1000 f"],
+        "as paper / as printed, and then by default. The paper's rows for S339 repeat S264's.",
+        ["problem", *(f"d={d}" for d in VALUES_OF_D), "d=1, 1000 f", "default", "default, 1000 f"],
         rows,
     )
 
 
 def _murray_prieto() -> Table:
-    fields = ("nit", "nfev", "qp_iterations")
-    printed = {"hs": (0.979, 0.999, 1.112), "trusses": (1.044, 0.963, 1.884)}
+    small, structural = (0.979, 0.999, 1.112), (1.044, 0.963, 1.884)
     rows = []
-    for collection, figures in printed.items():
-        pairs = [
-            [_solved(load(name), "incomplete_sqp", incomplete=early) for early in (False, True)]
-            for name in names(collection)
-        ]
-        solved = [(complete, early) for complete, early in pairs if complete and early]
-        means = [geometric_mean(a[field] / b[field] for a, b in solved) for field in fields]
-        cells = [f"{paper:.2f} / {ours:.2f}" for paper, ours in zip(figures, means, strict=True)]
-        rows.append([collection, f"{len(solved)} of {len(pairs)}", *cells])
+    for collection, paper, modes in (
+        ("hs", small, (False, True)),
+        ("trusses", structural, (False, True)),
+        ("murray-prieto", structural, (True,)),
+    ):
+        for safeguards in modes:
+            pairs = [
+                [
+                    _solved(load(name), "incomplete_sqp", incomplete=early, safeguards=safeguards)
+                    for early in (False, True)
+                ]
+                for name in names(collection)
+            ]
+            solved = [(complete, early) for complete, early in pairs if complete and early]
+            means = [
+                f"{geometric_mean(a[field] / b[field] for a, b in solved):.2f}"
+                for field in ("nit", "nfev", "qp_iterations")
+            ]
+            mode, count = "default" if safeguards else "as printed", f"{len(solved)} of {len(pairs)}"
+            rows.append([collection, mode, count, *_cells([f"{x:.2f}" for x in paper], means)])
     return Table(
         "Murray and Prieto, Table 1, and incomplete_sqp: the cost with complete QP solves over\n"
         "that with incomplete ones, as paper / ours. These are geometric means over the problems\n"
         "that both solve. The paper's sets are 98 small problems and 16 other trusses.",
-        ["set", "solved", "iterations", "evaluations", "QP iterations"],
+        ["set", "mode", "solved", "iterations", "evaluations", "QP iterations"],
         rows,
     )
 
@@ -126,28 +172,31 @@ def _burke_han() -> Table:
     }
     rows = []
     for name, (status, outcome) in outcomes.items():
-        problem, cells = load(f"burke-han-{name}"), []
-        for norm in (1, 2, math.inf):
-            result = problem.solve(find_method("robust_sqp"), norm=norm)
-            right = result.status == status
-            cells.append(f"{result.nit} / {abs(result.x).max():.0e}" if right else FAILED)
-        rows.append([name, outcome, *cells])
+        problem = replace(load(f"burke-han-{name}"), hess=None)
+        for mode, options in (("as printed", AS_PRINTED), ("default", {})):
+            cells = []
+            for norm in (1, 2, math.inf):
+                result = problem.solve(find_method("robust_sqp"), norm=norm, **options)
+                right = result.status == status
+                cells.append(f"{result.nit} / {abs(result.x).max():.0e}" if right else FAILED)
+            rows.append([name, outcome, mode, *cells])
     return Table(
         "Burke and Han's examples, and robust_sqp. The paper prints no runs; each example ends\n"
         "at x = 0. Cells are iterations / distance from there, if our status names the outcome.",
-        ["example", "outcome", "1-norm", "2-norm", "max-norm"],
+        ["example", "outcome", "mode", "1-norm", "2-norm", "max-norm"],
         rows,
     )
 
 
 def _equality_qp() -> Table:
     problems = [load(f"HS{number}") for number in (12, 29, 43, 100, 6, 7, 39, 71)]
+    modes = {"as printed": AS_PRINTED, "exchange=False": {"exchange": False}, "default": {}}
     return Table(
         "The equality-QP paper prints no table. These are the iterations of eqp_sqp from the\n"
-        "standard starts. The last four problems have nonlinear equalities.",
-        ["problem", "default", "exchange=False"],
+        f"standard starts, of at most {MOST_ITERATIONS}. The last four have nonlinear equalities.",
+        ["problem", *modes],
         [
-            [problem.name, *(_iterations(problem, "eqp_sqp", exchange=on) for on in (True, False))]
+            [problem.name, *(_iterations(problem, "eqp_sqp", **mode) for mode in modes.values())]
             for problem in problems
         ],
     )

@@ -18,6 +18,7 @@ from scipy_sqp_ext.loop.verdicts.optimal import (
     FEASIBILITY_SHARE,
     ROUGH_TOLERANCE,
     Basis,
+    Residuals,
 )
 from scipy_sqp_ext.loop.verdicts.precision import NOISIEST, at_limit_of_precision
 from scipy_sqp_ext.loop.verdicts.unbounded import further_downhill, is_unbounded
