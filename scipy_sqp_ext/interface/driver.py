@@ -16,9 +16,9 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from scipy_sqp_ext._kernels.interrupts import Deadline, OutOfTimeError
 from scipy_sqp_ext.interface import arguments, observers
 from scipy_sqp_ext.interface.callbacks import Listener, listener_for
-from scipy_sqp_ext.interface.memory import peak_bytes
 from scipy_sqp_ext.interface.options import CALLER, LOOSEST_FROM_FTOL, Options, read_options
 from scipy_sqp_ext.interface.result import all_fixed_result, make_result, read_warm_start
+from scipy_sqp_ext.interface.storage import choose_storage, need_for_dense, too_much_fill
 from scipy_sqp_ext.interface.trust_constr import relax_after_short_steps
 from scipy_sqp_ext.loop.iteration import Loop
 from scipy_sqp_ext.loop.run import Outcome, Run
@@ -29,12 +29,16 @@ from scipy_sqp_ext.problem.model import Model
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.workers import Workers
 from scipy_sqp_ext.qp.counting import CountingSolver
+from scipy_sqp_ext.qp.sparse.fill import TooMuchFillError
 
-GIB = 2**30
 SUSPICIOUS = (Stop.STALLED, Stop.QP_FAILED, Stop.INFEASIBLE)  # what a wrong derivative leads to
 CHANGED_ORDER = (
     "The constraints' values depend on the last call of `fun`. So `fun` was called before them at "
     "each point, as SLSQP does, and therefore also where they are violated."
+)
+DROPPED_PRODUCTS = (
+    "The Hessian that hessp or a LinearOperator gives is not sparse, and is too large to be dense. "
+    "A quasi-Newton model was used instead."
 )
 
 
@@ -59,12 +63,11 @@ def solve(
     solver = CountingSolver(options.make_qp_solver())
     x0 = arguments.read_x0(x0)
     n = x0.size
-    _check_size(n, 0, options)
     objective = arguments.read_objective(fun, args, jac, hess, hessp, options.finite_diff)
-    functions = arguments.read_constraints(
-        constraints, n, options.finite_diff, lambda m: _check_size(n, m, options)
-    )
+    functions = arguments.read_constraints(constraints, n, options.finite_diff)
     method = _keeping_feasible(kind, name, functions)(solver, **parameters)
+    obstacle = need_for_dense(method, name, options, objective, n, make_problem is Problem)
+    choose_storage(options, objective, functions, n, obstacle)  # It may refuse the size.
     limits = arguments.read_bounds(bounds, n)
     listener = None if callback is None else listener_for(callback)
     differences = _differences(options, n)
@@ -82,8 +85,8 @@ def solve(
         workers = Workers(options.workers)
         stack.callback(workers.close)
         model = Model(objective, functions, x0, workers, not method.stays_feasible, resuming)
-        problem = make_problem(model, x0, limits, differences, method.stays_feasible)
-        _check_size(n, problem.m, options)
+        storage = choose_storage(options, objective, functions, n, obstacle)
+        problem = make_problem(model, x0, limits, differences, method.stays_feasible, storage)
         problem.has_bounds = bounds is not None
         _set_budgets(problem, options, started)
         _warn_of_unused_hessians(problem, method.safeguards)
@@ -96,8 +99,13 @@ def solve(
         else:
             # Overflow in our own arithmetic shows up as a rejected step, and is no news to the
             # user. The user's code still runs under the caller's settings.
-            with np.errstate(all="ignore"):
-                result = _run(problem, name, method, solver, options, listener)
+            try:
+                with np.errstate(all="ignore"):
+                    result = _run(problem, name, method, solver, options, listener)
+            except TooMuchFillError as error:
+                raise too_much_fill(error, problem, options) from None
+            if problem.storage.drops_products:
+                warnings.warn(DROPPED_PRODUCTS, RuntimeWarning, CALLER - 1)
     result.niter = result.nit
     if model.shares_state and method.stays_feasible:
         warnings.warn(CHANGED_ORDER, RuntimeWarning, CALLER - 1)
@@ -193,18 +201,6 @@ def _set_budgets(problem: Problem, options: Options, started: float) -> None:
     if options.max_time < math.inf:
         for group in (problem.objective, *problem.groups):
             group.deadline = started + options.max_time
-
-
-def _check_size(n: int, m: int, options: Options) -> None:
-    needed = peak_bytes(n, m, options.checkpoint is not None) / GIB
-    if needed > options.max_memory:
-        size = f"{needed:,.1f}" if needed >= 1 else f"{needed:.2g}"
-        raise ValueError(
-            f"The problem is too large: dense matrices for {n} variables"
-            + (f" and {m} constraint rows" if m else "")
-            + f" would take about {size} GiB of memory, and the option max_memory allows "
-            f"{options.max_memory:g} GiB. Raise max_memory if the machine has that much."
-        )
 
 
 def _warn_of_unused_hessians(problem: Problem, safeguards: bool) -> None:

@@ -7,18 +7,25 @@ from scipy_sqp_ext.problem.functions import (
     REMEMBERED_PROBES,
     REMEMBERED_TRIALS,
 )
+from scipy_sqp_ext.problem.storage import COPIES
 
-COPIES = 15  # of the Hessian and the Jacobian: the restoration of robust_sqp holds nearly 14
 CHECKPOINT_COPIES = 4  # more, for the state that was last written or read
 VECTORS = 80  # of n + m numbers, which outweigh the matrices where variables are few
+SPARSE_VECTORS = 200  # likewise, with the interior-point method's and the quasi-Newton pairs
 ENTRY = 30  # what Python's objects add to each remembered point, in numbers
 NUMBER = 8  # bytes
 
 
 def peak_bytes(n: int, m: int, has_checkpoint: bool) -> int:
-    """An upper bound for any method, with n variables and m rows."""
+    """An upper bound for any method, with dense matrices, n variables and m rows."""
     matrices = ((COPIES + CHECKPOINT_COPIES * has_checkpoint) * n + VECTORS) * (n + m)
     return NUMBER * (matrices + _remembered(n, 1) + (_remembered(n, m) if m else 0))
+
+
+def sparse_bytes(n: int, m: int, has_checkpoint: bool) -> int:
+    """The same for a sparse run, without the matrices, which are counted when they are known."""
+    numbers = SPARSE_VECTORS * (1 + has_checkpoint) * (n + m)
+    return NUMBER * (numbers + _remembered(n, 1) + (_remembered(n, m) if m else 0))
 
 
 def _remembered(n: int, size: int) -> int:

@@ -22,6 +22,7 @@ from scipy_sqp_ext.loop.verdicts.optimal import TIGHTEST_AT_KINK, Residuals
 from scipy_sqp_ext.loop.verdicts.unbounded import is_unbounded
 from scipy_sqp_ext.methods.bundle.algorithm import ProximalBundle
 from scipy_sqp_ext.parts.method import Method, Stop
+from scipy_sqp_ext.parts.sparse_hessian import SparseModel
 from scipy_sqp_ext.problem.functions import OutOfEvaluationsError
 from scipy_sqp_ext.problem.model import WrongOrderError
 from scipy_sqp_ext.problem.problem import Problem
@@ -83,6 +84,8 @@ class Loop:
         if run.nit >= self.maxiter:
             return at_iteration_limit(problem, run, tolerance)
 
+        if isinstance(state.hessian, SparseModel):
+            state.hessian.expect(direction)
         is_stalled = run.progress.is_stalled and method.safeguards
         stop = Stop.STALLED if is_stalled else method.step(problem, state, direction)
         if stop:

@@ -26,6 +26,7 @@ from scipy_sqp_ext.parts.subproblems import (
     Direction,
     consistent_direction,
     correction,
+    least_change,
     linearised,
     rates,
 )
@@ -73,7 +74,7 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
     epsilon_l: float = 3e-4  # below this |d|, the tilt vanishes like |d|^2
     safeguards: bool = True
 
-    stays_feasible = True
+    stays_feasible = takes_sparse = True
 
     def __post_init__(self) -> None:
         self.require_between("alpha", 0, 0.5)
@@ -95,7 +96,7 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
         C = pushed * (not self.safeguards and problem.kept.all())
         return FeasibleState(
             **vars(state), eta=FIRST_TILT * C, C=C, weights=np.zeros(problem.m),
-            pushed=pushed, ng=np.count_nonzero(problem.curved),
+            pushed=pushed, ng=int(problem.curved.sum()),
         )  # fmt: skip
 
     def direction(self, problem: Problem, state: FeasibleState) -> Direction | Stop:
@@ -104,7 +105,7 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
         Putting gamma = Df'd makes the paper's QP strictly convex, and then mu = 1 - eta'lambda.
         """
         point = state.point
-        qp = linearised(problem, point, state.hessian.matrix)
+        qp = state.subproblem(problem)
         if is_tilted := bool(largest(state.eta)):
             qp.rows, tilts = tilt_rows(point, state.eta)
         tilted = consistent_direction(self.qp, problem, point, qp, state.working_set, problem.kept)
@@ -147,7 +148,8 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
             state.weights, state.multipliers = merit.weights, direction.multipliers
         state.move(problem, trial, state.multipliers, direction.solution.working_set)
         # The tilt is in proportion to Df'd, which may be positive while an equality is violated.
-        if t < 1 and problem.kept.all():
+        # And it would fill every sparse row. There the push of step 1(ii) does its work alone.
+        if t < 1 and problem.kept.all() and not problem.storage.is_sparse:
             state.C = next_scaling(state.C, arc) * state.pushed
         if largest(state.C):
             state.eta = state.C * self._tilt_length(problem, state, length) ** 2
@@ -211,7 +213,11 @@ class Arc:
         """The point at t."""
         if self.d_c is not None:
             return self.problem.move(self.point, self.direction.d + t * self.d_c, t)
-        return self.full if t == 1 and self.full else self.problem.move(self.point, self.direction.d, t)
+        return (
+            self.full
+            if t == 1 and self.full
+            else self.problem.move(self.point, self.direction.d, t)
+        )
 
     def admits(self, trial: Point) -> bool:
         """Whether the objective may be called at the trial."""
@@ -240,7 +246,7 @@ class PrintedArc(Arc):
         sides = np.where(values - qp.lower <= qp.upper - values, 1, -1).astype(np.int8)
         sides *= np.minimum(values - qp.lower, qp.upper - values) < ROOT_EPSILON
         sides[:n] *= self.direction.multipliers[:n] != 0
-        if not (count := np.count_nonzero(problem.curved[sides != 0])):
+        if not (count := int(problem.curved[sides != 0].sum())):
             return None
         self.state.ng += count
         self.full = full = problem.move(self.point, d)
@@ -257,7 +263,7 @@ class PrintedArc(Arc):
     def admits(self, trial: Point) -> bool:
         """A feasible trial has had all its rows looked at."""
         is_feasible = super().admits(trial)
-        self.state.ng += is_feasible * np.count_nonzero(self.problem.curved)
+        self.state.ng += is_feasible * int(self.problem.curved.sum())
         return is_feasible
 
     def blame(self, violated: Mask) -> None:
@@ -315,13 +321,12 @@ class RepairedArc(Arc):
         if t < 1 or direction.relaxed:  # Such a step is not meant to satisfy the equalities.
             lower[n:][~problem.kept] = upper[n:][~problem.kept] = 0
         sides = direction.solution.working_set
-        if t == 1 and not direction.relaxed:
+        if t == 1 and not (direction.relaxed or problem.storage.is_sparse):
             step = correction(direction, lower, upper)
             values = rates(direction.qp.rows, step)
             if (((lower <= values) & (values <= upper)) | (sides != 0)).all():
                 return step
-        qp = replace(direction.qp, gradient=np.zeros(n), lower=lower, upper=upper)
-        found = self.solver.solve(qp, sides)
+        found = self.solver.solve(least_change(direction, lower, upper), sides)
         return found.x if found.solved else None
 
     def _limits(self, trial: Point, t: float, margins: Vector) -> tuple[Vector, Vector]:

@@ -142,7 +142,11 @@ class MeritSQP(Method[MeritState, Direction]):
             return Stop.STALLED
 
         # Steps 7 and 8.
-        state.gaps, state.last_psi, state.last_norm = moved(*found), psi(point.f, gaps, state.d), norm
+        state.gaps, state.last_psi, state.last_norm = (
+            moved(*found),
+            psi(point.f, gaps, state.d),
+            norm,
+        )
         state.move(problem, found[0], direction.multipliers, direction.solution.working_set)
         return None
 
@@ -173,7 +177,7 @@ class MeritSQP(Method[MeritState, Direction]):
         def lowers_c(trial: Point, gaps: Vector) -> bool:
             return bool(np.linalg.norm(gaps) < norm)
 
-        lengths = 0.5 ** np.arange(MOST_TRIALS)
+        lengths = np.ldexp(1.0, -np.arange(MOST_TRIALS))
         found = first(lengths[:HALVINGS], lowers_psi)
         if found is None or norm > state.eta:
             found = first(lengths[:HALVINGS] * (found[1] if found else 1), lowers_c) or found

@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.units import function_units, variable_reaches
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.problem.point import Point
@@ -37,7 +38,7 @@ def choose_units(
     magnitude and its measured error, all in the user's unit of f.
     """
     values, reaches = variable_reaches(point, gradient, level, WEAKEST)
-    exponents = _exponents(values, reaches, is_start)
+    exponents = _exponents(values, reaches, is_start, linalg.is_sparse(point.jacobian))
     if not is_start:
         felt = FELT * level + noise / math.sqrt(FELT)
         exponents = np.maximum(exponents, _lowest(point, gradient, felt)).tolist()
@@ -53,12 +54,15 @@ def _lowest(point: Point, gradient: Vector, change: float) -> Vector:
     return np.clip(felt, np.minimum(present, 0) - SHRINKAGE, np.minimum(present, 0))
 
 
-def _exponents(values: list[float], reaches: list[float], is_start: bool) -> list[float]:
+def _exponents(
+    values: list[float], reaches: list[float], is_start: bool, is_sparse: bool
+) -> list[float]:
     """The logarithm of each variable's unit, from those of its value and its reach.
 
     A value tells little if it is zero or merely small. The reach is the change in the variable
     that would alter the functions by their own size. A unit departs from the common one only as
-    far as both agree.
+    far as both agree. In a sparse problem a reach as short as 1 / n means nothing: the rows of a
+    fine mesh are differences of neighbours, which move together.
     """
     pairs = list(zip(values, reaches, strict=True))
     votes = [value for value, reach in pairs if reach - value < CREDIBLE]
@@ -78,5 +82,7 @@ def _exponents(values: list[float], reaches: list[float], is_start: bool) -> lis
             continue
         at_zero = is_start and value == -math.inf and reach < common + UNREACHABLE
         own = min(max(common, reach - CREDIBLE if at_zero else value), reach)
+        if is_sparse and (value == -math.inf or own > common - NEAR_COMMON - math.log2(len(pairs))):
+            own = max(own, common)
         exponents.append(own if NEAR_COMMON < abs(own - common) < math.inf else common)
     return exponents

@@ -14,7 +14,11 @@ FEASIBLE = (QPStatus.SOLVED, QPStatus.INCOMPLETE)
 
 
 def solve_primal(
-    qp: QP, working_set: Sides | None, ceiling: float, least_pivot: float = 0.0, steps_off: bool = True
+    qp: QP,
+    working_set: Sides | None,
+    ceiling: float,
+    least_pivot: float = 0.0,
+    steps_off: bool = True,
 ) -> QPSolution:
     """Descend through feasible points, stopping early if the objective is at most `ceiling`.
 

@@ -26,7 +26,7 @@ __all__ = ["TABLES", "Table"]
 
 FAILED = "fails"
 MOST_ITERATIONS = 500
-AS_PRINTED = {"safeguards": False}
+AS_PRINTED: dict[str, Any] = {"safeguards": False}
 
 LAWRENCE_TITS = {  # epsilon, IT, NF and NG of FSQP'
     "HS12": (1e-6, 7, 7, 14), "HS29": (1e-5, 10, 11, 20), "HS30": (1e-7, 18, 18, 35),
@@ -84,7 +84,8 @@ def fsqp_as_printed(problem: Problem, epsilon: float) -> tuple[OptimizeResult, i
             return states[0]
 
     options = {"tol": 0, "epsilon_l": math.sqrt(epsilon), **AS_PRINTED}
-    arguments = problem.arguments() | {"args": (), "hess": None, "hessp": None, "callback": None}
+    arguments: dict[str, Any] = {"args": (), "hessp": None, "callback": None}
+    arguments |= problem.arguments() | {"hess": None}
     return solve(Watched, "fsqp", **arguments, given=options), states[0].ng
 
 
@@ -104,8 +105,8 @@ def _lawrence_tits() -> Table:
     figures["total"] = np.sum([*figures.values()], axis=0).tolist()
     return Table(
         "Lawrence and Tits, Table 1, and fsqp: paper / as printed / default. IT counts the final\n"
-        "QP, NF calls of the objective, and NG values of single nonlinear constraints. As printed,\n"
-        "a run ends at the paper's epsilon, with this relative error in f.",
+        "QP, NF calls of the objective, and NG values of single nonlinear constraints. As\n"
+        "printed, a run ends at the paper's epsilon, with this relative error in f.",
         ["problem", "IT", "NF", "NG", "error"],
         [
             [name, *(" / ".join(map(str, row[k : k + 3])) for k in (0, 3, 6)), error]
@@ -152,7 +153,10 @@ def _murray_prieto() -> Table:
                 f"{geometric_mean(a[field] / b[field] for a, b in solved):.2f}"
                 for field in ("nit", "nfev", "qp_iterations")
             ]
-            mode, count = "default" if safeguards else "as printed", f"{len(solved)} of {len(pairs)}"
+            mode, count = (
+                "default" if safeguards else "as printed",
+                f"{len(solved)} of {len(pairs)}",
+            )
             rows.append([collection, mode, count, *_cells([f"{x:.2f}" for x in paper], means)])
     return Table(
         "Murray and Prieto, Table 1, and incomplete_sqp: the cost with complete QP solves over\n"

@@ -14,7 +14,7 @@ from scipy_sqp_ext.interface.checkpoint import core, npz
 from scipy_sqp_ext.interface.checkpoint.lock import unwritable
 from scipy_sqp_ext.interface.checkpoint.npz import DamageError
 
-FORMAT, VERSION = "scipy-sqp-ext checkpoint", 1
+FORMAT, VERSION = "scipy-sqp-ext checkpoint", core.DENSE  # unless the header names another
 LARGEST_HEADER = 2**22  # bytes; a constraint object takes about 25
 DEEPEST_HEADER = 64
 LONGEST_DETAIL = 200  # characters of what a file says, or makes a library say, in a message
@@ -79,7 +79,7 @@ def read(path: Path) -> tuple[dict[str, Any], Arrays]:
         with npz.opened(path) as file:
             header = _header_of(file)
             kind, version = header["format"], header["version"]
-            if (kind, version) == (FORMAT, VERSION):
+            if kind == FORMAT and version in (core.DENSE, core.SPARSE):
                 return header, _arrays_of(file, header)
     except (PermissionError, MemoryError):  # These say nothing against the file.
         raise

@@ -205,7 +205,9 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
             if fallback and (found is None or f_c(fallback[0]) < f_c(found[0])):
                 found = fallback
         state.fallbacks = state.fallbacks + 1 if found is fallback else 0
-        if found is None or (self.safeguards and self.exchange and state.fallbacks > MOST_FALLBACKS):
+        if found is None or (
+            self.safeguards and self.exchange and state.fallbacks > MOST_FALLBACKS
+        ):
             return Stop.STALLED
 
         # Step 6.
@@ -348,4 +350,6 @@ def is_inside(problem: Problem, state: EqualityState, trial: Point) -> bool:
         return True
     slopes = np.abs(point.jacobian).sum(axis=1)
     before = kept * point.lower[problem.n :]
-    return not (after > np.maximum(LINEAR_ROUNDING * problem.resolution(trial) * slopes, before)).any()
+    return not (
+        after > np.maximum(LINEAR_ROUNDING * problem.resolution(trial) * slopes, before)
+    ).any()

@@ -216,11 +216,16 @@ def confined(hessian: Matrix, point: Point) -> Matrix:
     The least curvature falls as x grows, so that an unbounded problem is soon seen to be one.
     """
     least = LEAST_EIGENVALUE / point.size / point.size
-    if hessian.trace() <= GREATEST_EIGENVALUE and dpotrf(hessian - least * np.eye(len(hessian)))[1] == 0:
+    if (
+        hessian.trace() <= GREATEST_EIGENVALUE
+        and dpotrf(hessian - least * np.eye(len(hessian)))[1] == 0
+    ):
         return hessian
     if not np.isfinite(hessian).all():  # The update overflowed, and no matrix is nearest.
         return np.eye(len(hessian))
     values, vectors = eigh(hessian)
-    values = values.clip(max(least, WIDEST_SPREAD * min(values[-1], GREATEST_EIGENVALUE)), GREATEST_EIGENVALUE)
+    values = values.clip(
+        max(least, WIDEST_SPREAD * min(values[-1], GREATEST_EIGENVALUE)), GREATEST_EIGENVALUE
+    )
     matrix = vectors * values @ vectors.T
     return np.ascontiguousarray((matrix + matrix.T) / 2)

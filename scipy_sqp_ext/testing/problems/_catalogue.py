@@ -8,10 +8,12 @@ from .._problem import Problem
 from . import _everyday, _hock_schittkowski, _pathological, _schittkowski
 from ._cutest import cutest, cutest_names
 from ._families import control, convex, discretised, portfolio, truss, wide
+from ._sparse import catenary, film, isotonic
 
 _FIXED = _hock_schittkowski.BUILDERS | _pathological.BUILDERS
 _FAMILIES: dict[str, Callable[[int], Problem]] = {
-    family.__name__: family for family in (truss, portfolio, control, discretised, convex, wide)
+    family.__name__: family
+    for family in (truss, portfolio, control, discretised, convex, wide, catenary, film, isotonic)
 }
 _SMALL_FAMILIES = ["truss-10", "truss-25", "portfolio-50", "control-20", "discretised-200"]
 _SETS: dict[str, Callable[[], list[str]]] = {
@@ -32,6 +34,7 @@ _SETS: dict[str, Callable[[], list[str]]] = {
     "everyday": lambda: list(_everyday.BUILDERS),
     "trusses": lambda: [f"truss-{bars}" for bars in (10, 25, 50, 75, 100)],
     "large": lambda: ["truss-100", "portfolio-500", "control-100", "discretised-10000"],
+    "sparse": lambda: ["catenary-5000", "film-100", "isotonic-10000"],
     "cutest-hs": lambda: _from_cutest(r"HS\d+"),
     "cutest-small": lambda: _from_cutest(".*", ptype="ln", maxdim=20, maxcon=100),
 }
@@ -50,8 +53,8 @@ def names(collection: str = "standard") -> list[str]:
     ----------
     collection : str
         ``"standard"`` (every smooth fixed problem, and a small member of each family), ``"hs"``,
-        ``"lawrence-tits"``, ``"boggs-tolle-kearsley"``, ``"murray-prieto"``,
-        ``"burke-han"``, ``"everyday"``, ``"trusses"``, ``"large"``, or with optiprofiler
+        ``"lawrence-tits"``, ``"boggs-tolle-kearsley"``, ``"murray-prieto"``, ``"burke-han"``,
+        ``"everyday"``, ``"trusses"``, ``"large"``, ``"sparse"``, or with optiprofiler
         ``"cutest-hs"`` and ``"cutest-small"``.
     """
     if collection not in _SETS:
