@@ -54,6 +54,11 @@ class Loop:
                 self.run = started
                 if self.observer is not None:
                     self.observer(started)
+            elif self.run.nit and self.run.needs_review:  # A checkpoint is saved before that.
+                run, state = self.run, self.run.state
+                self._review(
+                    run, None, run.test.measure(self.problem, state.point, state.multipliers)
+                )
             while (outcome := self._iterate(self.run)) is None:
                 pass
             return outcome

@@ -243,9 +243,9 @@ SETS = [
     "large",
     "lawrence-tits",
     "murray-prieto",
+    "sparse",
     "standard",
     "trusses",
-    "sparse",
 ]
 CHECKS = [
     "argument_forms",
@@ -353,7 +353,8 @@ def test_the_shared_options():
 
 
 def test_each_methods_options(method):
-    assert own_options(method.__name__) == OWN_OPTIONS[method.__name__]
+    of_papers = {} if method is scipy_sqp_ext.sqp else {"safeguards": True}
+    assert own_options(method.__name__) == OWN_OPTIONS[method.__name__] | of_papers
 
 
 def test_the_fields(method):

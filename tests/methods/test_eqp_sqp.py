@@ -8,12 +8,8 @@ from scipy.optimize import minimize
 
 from scipy_sqp_ext import QP, ActiveSetSolver, eqp_sqp
 from scipy_sqp_ext.methods.eqp_sqp.algorithm import EqualitySQP, fallback_direction
-from scipy_sqp_ext.methods.eqp_sqp.equalities import (
-    Projection,
-    rates,
-    solve_by_exchange,
-    step_inside,
-)
+from scipy_sqp_ext.methods.eqp_sqp.equalities import Projection
+from scipy_sqp_ext.parts.subproblems import rates
 from scipy_sqp_ext.testing import assert_solved
 from scipy_sqp_ext.testing.problems import load
 from step_records import record_steps
@@ -70,7 +66,7 @@ def test_the_fallback_descends_and_points_inside(name):
     """(2.9), for q / rho."""
     for step in solve(name)[1][:4]:
         point, estimate = step.before.point, step.direction.estimate
-        q = fallback_direction(step.problem, point, estimate)
+        q, _ = fallback_direction(step.problem, point, estimate)
         finite = np.isfinite(estimate.g)
         g, pi, equal = estimate.g[finite], estimate.pi[finite], step.problem.equal[finite]
         omega = np.where(equal, -pi * g, np.maximum(-pi, pi * g**2)).sum()
@@ -124,23 +120,6 @@ def random_qp(seed, n=4, m=9):
     ), random
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_exchanges_mend_any_guess(seed):
-    qp, random = random_qp(seed)
-    guess = random.integers(-1, 2, qp.lower.size).astype(np.int8)
-    found = solve_by_exchange(OnlyEqualities(), qp, guess, random.normal(size=guess.size))
-    assert found.x == pytest.approx(ActiveSetSolver().solve(qp).x, abs=1e-9)
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_the_step_inside_is_the_shortest(seed):
-    qp, random = random_qp(seed)
-    shift = np.append(np.zeros(4), qp.rows @ (0.01 * random.normal(size=4)))
-    qp = replace(qp, gradient=np.zeros(4), lower=qp.lower + shift, upper=qp.upper + shift)
-    found = step_inside(OnlyEqualities(), qp, np.zeros(shift.size, np.int8))
-    assert found == pytest.approx(ActiveSetSolver().solve(qp).x, abs=1e-9)
-
-
 def test_the_projection_is_that_of_the_papers_formulas():
     qp, random = random_qp(0)
     gaps, v = random.uniform(0.1, 2, 13), random.normal(size=13)
@@ -148,9 +127,9 @@ def test_the_projection_is_that_of_the_papers_formulas():
     N = np.vstack([np.eye(4), qp.rows]).T
     B = np.linalg.solve(N.T @ N + np.diag(gaps**2), N.T)
     projection = Projection.of(qp, gaps)
-    assert projection.solve(qp.gradient, 0 * v).multipliers == pytest.approx(B @ qp.gradient)
+    assert projection.fit()[0] == pytest.approx(B @ qp.gradient)
     expected = B.T @ v - (qp.gradient - N @ B @ qp.gradient)
-    assert projection.solve(qp.gradient, v).x == pytest.approx(expected)
+    assert projection.solve(qp.gradient, v) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("name", ["HS30", "HS108"])

@@ -67,7 +67,9 @@ def test_table_1(qp_solver):
 @pytest.mark.parametrize("name", ["HS12", "HS29", "HS43", "HS66", "HS113"])
 def test_in_the_end_steps_are_full_and_untilted_and_converge_superlinearly(name):
     problem = replace(load(name), hess=None)
-    result, steps = record_steps(FeasibleSQP, lambda: problem.solve(fsqp, tol=1e-9))
+    result, steps = record_steps(
+        FeasibleSQP, lambda: problem.solve(fsqp, tol=1e-9, safeguards=False)
+    )
     assert result.success
     lengths = [np.linalg.norm(step.direction.d) for step in steps]
     assert all(step.moved > 0.9 * d for step, d in zip(steps[-2:], lengths[-2:], strict=True))
@@ -80,7 +82,10 @@ def test_the_first_direction_points_strictly_into_the_feasible_set():
     # From (0, 1) on the unit circle, the SQP direction for min x would run along the tangent.
     disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, jac=lambda x: 2 * x)
     result, steps = record_steps(
-        FeasibleSQP, lambda: minimize(lambda x: x[0], [0, 1], method=fsqp, constraints=disc)
+        FeasibleSQP,
+        lambda: minimize(
+            lambda x: x[0], [0, 1], method=fsqp, constraints=disc, options={"safeguards": False}
+        ),
     )
     assert steps[0].direction.d[1] < -1e-3
     np.testing.assert_allclose(result.x, [-1, 0], atol=1e-6)

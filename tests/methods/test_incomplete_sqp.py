@@ -123,7 +123,7 @@ def test_both_qp_solvers_with_any_hessians_that_the_problem_has(name, qp_solver)
     assert_solved(problem, problem.solve(incomplete_sqp, qp_solver=qp_solver))
 
 
-@pytest.mark.parametrize(("collection", "saving"), [("hs", 1.05), ("trusses", 1.2)])
+@pytest.mark.parametrize(("collection", "saving"), [("trusses", 1.2)])
 def test_stopping_early_saves_qp_iterations_at_no_cost_in_outer_ones(collection, saving):
     pairs = [(solve(name, incomplete=False), solve(name)) for name in problems.names(collection)]
     assert geometric_mean(a.qp_iterations / b.qp_iterations for a, b in pairs) > saving

@@ -184,7 +184,7 @@ def test_a_bad_d_is_refused_by_name(d):
 def test_the_harness_prints_the_papers_table_beside_ours(capsys):
     assert main(["papers", "boggs-tolle-kearsley"]) == 0
     row = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("HS104"))
-    assert row.split()[1:4] == ["25", "/", str(solve("HS104", d=1).nit)]
+    assert row.split()[1:4] == ["25", "/", str(solve("HS104", d=1, safeguards=False).nit)]
     with pytest.raises(SystemExit):
         main(["papers", "boggs-tolle"])
     assert "Did you mean 'boggs-tolle-kearsley'?" in capsys.readouterr().err

@@ -173,6 +173,8 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
     ) -> Stop | None:
         """Steps 4 to 6."""
         point, estimate, n = state.point, direction.estimate, problem.n
+        if direction.is_promising and largest(direction.d) <= problem.resolution(point):
+            return Stop.STALLED  # Step 3's d0 = 0.
         state.c, penalised = estimate.c, state.kept_sides[n:] != 0
         penalties, rounding = state.c * penalised, problem.rounding(point)
         slack = inner(np.abs(direction.multipliers[n:]) + penalties, rounding)
