@@ -76,6 +76,8 @@ def need_for_dense(
         return "minimax keeps dense matrices: for a large problem make the level a variable."
     if not method.takes_sparse:
         return f"{name} keeps dense matrices: for a large sparse problem use {SPARSE_METHODS}."
+    if not method.safeguards:
+        return "safeguards=False keeps dense matrices: for a large problem leave it out."
     if not (isinstance(options.qp_solver, str) or type(options.qp_solver) is ActiveSetSolver):
         return "Your own qp_solver gets dense arrays: for a large sparse problem leave it out."
     if method.stays_feasible and not callable(objective.jac) and n > LARGE:

@@ -79,6 +79,9 @@ class Method(Generic[StateT, DirectionT]):
     takes_sparse: ClassVar[bool] = False
     """Whether it does nothing to a matrix but through `linalg` and the subproblems."""
 
+    safeguards = True
+    """A paper's method makes this an option. False asks for the paper as printed."""
+
     def quasi_newton(self, n: int) -> HessianModel:
         """The model of the Lagrangian's Hessian, unless the user gives second derivatives."""
         return DampedBFGS(np.eye(n))
