@@ -6,7 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from scipy_sqp_ext._kernels.calls import OutOfEvaluationsError
 from scipy_sqp_ext._kernels.interrupts import OutOfTimeError
+from scipy_sqp_ext.loop.as_printed import verdict_as_printed
 from scipy_sqp_ext.loop.remedies import REMEDIES
 from scipy_sqp_ext.loop.run import Case, Outcome, Run, WarmStart
 from scipy_sqp_ext.loop.start import begin
@@ -22,8 +24,7 @@ from scipy_sqp_ext.loop.verdicts.unbounded import is_unbounded
 from scipy_sqp_ext.methods.bundle.algorithm import ProximalBundle
 from scipy_sqp_ext.parts.method import Method, Stop
 from scipy_sqp_ext.parts.sparse_hessian import SparseModel
-from scipy_sqp_ext.problem.functions import OutOfEvaluationsError
-from scipy_sqp_ext.problem.model import WrongOrderError
+from scipy_sqp_ext.problem.order import WrongOrderError
 from scipy_sqp_ext.problem.problem import Problem
 
 
@@ -53,6 +54,11 @@ class Loop:
                 self.run = started
                 if self.observer is not None:
                     self.observer(started)
+            elif self.run.nit and self.run.needs_review:  # A checkpoint is saved before that.
+                run, state = self.run, self.run.state
+                self._review(
+                    run, None, run.test.measure(self.problem, state.point, state.multipliers)
+                )
             while (outcome := self._iterate(self.run)) is None:
                 pass
             return outcome
@@ -85,7 +91,8 @@ class Loop:
 
         if isinstance(state.hessian, SparseModel):
             state.hessian.expect(direction)
-        stop = Stop.STALLED if run.progress.is_stalled else method.step(problem, state, direction)
+        is_stalled = run.progress.is_stalled and method.safeguards
+        stop = Stop.STALLED if is_stalled else method.step(problem, state, direction)
         if stop:
             run.progress.note_failure(point, direction.d)
             return self._review(run, stop, residuals)
@@ -100,6 +107,8 @@ class Loop:
     def _review(self, run: Run, stop: Stop | None, residuals: Residuals) -> Outcome | None:
         """Apply the first remedy that the evidence calls for, or else give the verdict."""
         case = Case(self.problem, self.method, run, self.tolerance, stop, residuals)
+        if not self.method.safeguards:
+            return None if stop is None else verdict_as_printed(case)
         if stop:
             case = diagnosis(case)
         for remedy in REMEDIES:
