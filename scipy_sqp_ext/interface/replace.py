@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult, minimize
 
 from scipy_sqp_ext.interface.callbacks import as_for_slsqp
 from scipy_sqp_ext.interface.diversion import Call, Handler, called_from, diverted, names_slsqp
+from scipy_sqp_ext.interface.entry import loaded
 
 _solving: ContextVar[Any] = ContextVar("solving", default=None)
 
@@ -48,7 +49,7 @@ def replace_slsqp(
 def replacement(method: Any, options: dict[str, Any]) -> Handler:
     """The handler that runs a call by `method`."""
     if method is None:
-        from scipy_sqp_ext import sqp as method
+        method = loaded("sqp")
     if not (callable(method) or names_slsqp(method)):
         raise TypeError(f"replace_slsqp needs a method such as scipy_sqp_ext.sqp, not {method!r}.")
     if not callable(method):

@@ -66,7 +66,7 @@ def compressed(array: Any, most: int) -> Sparse | None:
     if array.flags.f_contiguous and array.flags.aligned:
         parts = nonzeros(array.T, most)
         return parts and from_parts(*transposed(*parts, m), n)
-    parts = nonzeros(np.require(array, requirements="CA"), most)
+    parts = nonzeros(np.require(array, requirements=["C", "A"]), most)
     return parts and from_parts(*parts, n)
 
 

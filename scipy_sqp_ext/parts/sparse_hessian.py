@@ -34,6 +34,7 @@ CUT, LEAST_CUT = 0.5, 1e-6  # a search that keeps less of the step calls for dam
 DAMPED_SHARE = 0.3  # of the curvature that would have given the step that the search kept
 DAMPING_DECAY = 10.0  # at each other step
 UNFELT = 1e-12  # a smaller force of the damping is dropped
+SETTLED = 1e-3  # a relative change in the multipliers that leaves the Hessian as good as it was
 MEMORY = 10  # pairs that `LimitedMemory` keeps
 
 
@@ -101,7 +102,12 @@ class SparseNewton(SparseModel):
             self.damping /= DAMPING_DECAY
             if self.damping * largest(d) < UNFELT:
                 self.damping = 0.0
-        self.multipliers = self.multipliers + t * (multipliers - self.multipliers)
+        change = t * (multipliers - self.multipliers)
+        if self.source.pairs:  # Second differences are dear, and blind to less than their step.
+            is_near = relative_length(d, new.x) < problem.differences.precision**0.25
+            if is_near and largest(change) < SETTLED * largest(multipliers):
+                return
+        self.multipliers = self.multipliers + change
         hessian = self.source.at(problem, new, self.multipliers)
         if hessian is not None and np.isfinite(hessian.data).all():
             self.matrix = hessian

@@ -124,15 +124,18 @@ def _elastic_direction(
 ) -> Direction | None:
     """The solution if it comes easily, or else a step whose rows give way like springs.
 
-    Proving a sparse QP inconsistent and then relaxing it takes several times as long. None if
-    the springs remove too little of the violation.
+    Proving a sparse QP inconsistent and then relaxing it takes several times as long, and the
+    huge multipliers of a nearly inconsistent one would swamp the next Hessian. None if there is
+    no solution and the springs remove too little of the violation.
     """
     solution = solver.solve(replace(qp, is_impatient=True), working_set)
-    if solution.solved:
-        return Direction(solution.x, solution.multipliers, qp, solution)
     n = point.x.size
-    soft = np.append(np.zeros(n), np.ones(point.excess.size) if hard is None else 1.0 - hard)
     usual = max(0 if qp.guess is None else largest(qp.guess), largest(qp.gradient), 1)
+    plain = Direction(solution.x, solution.multipliers, qp, solution) if solution.solved else None
+    is_first = qp.guess is None or not qp.guess.any()
+    if plain and (is_first or largest(solution.multipliers) <= ELASTIC_FORCES[0] * usual):
+        return plain
+    soft = np.append(np.zeros(n), np.ones(point.excess.size) if hard is None else 1.0 - hard)
     for force in ELASTIC_FORCES:
         compliance = soft * (point.violation / (force * usual))
         solution = solver.solve(replace(qp, compliance=compliance, reach=math.inf), working_set)
@@ -142,7 +145,7 @@ def _elastic_direction(
         ):
             eased = admitting(qp, solution.x)
             return Direction(solution.x, solution.multipliers, eased, solution, True)
-    return None
+    return plain
 
 
 def boxed(qp: QP, radius: Vector | float) -> QP:

@@ -95,7 +95,7 @@ def as_stored(value: Any, shape: tuple[int, int], name: str) -> Matrix | Sparse:
         return as_matrix(value, shape, name)
     if value.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, but its shape is {value.shape}.")
-    if value.dtype is not FLOAT:
+    if value.dtype != FLOAT:
         value = value.tocsr(copy=True)
         value.data = as_real(value.data, name)
     try:

@@ -50,7 +50,7 @@ def _solve_lightly_tied(qp: QP, working_set: Sides | None) -> QPSolution | None:
     spring = LIGHT * np.maximum(diagonal, slope / size or diagonal.max() or 1)
     tied = qp.hessian + np.diag(spring)
     method = DualActiveSet(tied, qp.gradient, qp.rows, qp.lower, qp.upper, working_set, 0.0)
-    outcome, x, pull = method.solve(0.0), method.x_array, 0.0
+    outcome, x, pull = method.solve(0.0), method.x_array, np.zeros(spring.size)
     for _ in range(PATIENT_PASSES):
         if outcome != QPStatus.SOLVED:
             break

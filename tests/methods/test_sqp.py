@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import LinearConstraint, minimize
+from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 from scipy_sqp_ext import sqp
 from scipy_sqp_ext._kernels.points import multiply
@@ -40,8 +40,8 @@ def test_the_maratos_example_takes_unit_steps():
     assert all(step.moved > 0.9 * np.linalg.norm(step.direction.d) for step in steps[1:])
 
 
-@given(SEEDS)
 @pytest.mark.parametrize("by_cholesky", [False, True])
+@given(seed=SEEDS)
 def test_convexifying_keeps_the_newton_step(seed, by_cholesky):
     rng = np.random.default_rng(seed)
     n, m = 5, 2

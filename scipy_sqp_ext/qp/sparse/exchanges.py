@@ -7,6 +7,7 @@ gives up as soon as the number of changes stops falling.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -23,6 +24,8 @@ from scipy_sqp_ext.qp.sparse.tolerances import TINY, Tolerances
 MOST_EXCHANGES = 12
 PROGRESS = 0.8  # the changes must fall to this share of the fewest so far
 PATIENCE = 1  # exchanges that may fail to do so
+OVERSTATED = 10.0  # the most that releasing constraints can gain, over what it usually does
+MOST_FORGONE = 0.5  # of the gain so far: a larger bound on that could spoil the descent
 REFINED = 1e-11  # the residual that a solution on a working set aims for, relative to the data
 SHARE = 1e-3  # or this share of the QP's accuracy, if that is more
 
@@ -84,6 +87,7 @@ def solve_by_exchanges(
     """The solution, or None if the working set is too far off."""
     qp = system.qp
     tolerances, fewest, failures = Tolerances(qp, qp.accuracy), math.inf, 0
+    share = min(OVERSTATED * qp.accuracy, MOST_FORGONE)
     for _ in range(most):
         if not (factorise_on(system, sides) or (_is_alone(qp, sides) and system.convexify())):
             return None
@@ -95,10 +99,15 @@ def solve_by_exchanges(
         if qp.compliance is not None:
             values += qp.compliance * y
         allowed = Tolerances(qp, min(qp.accuracy, EXACT)).primal(largest(x))
-        force = tolerances.dual(largest(qp.curved(x, system.shift)))
+        curved, given = qp.curved(x, system.shift), y.copy()
+        force = tolerances.dual(largest(curved))
         sides, entered, left = exchange(sides, values, y, qp.lower, qp.upper, allowed, force)
         if not entered and not left:
             return found
+        # Murray and Prieto's incomplete solution: a stationary point with little more to gain.
+        gain = abs(x @ curved) + np.abs(y) @ np.abs(values)
+        if not entered and np.abs(given - y).sum() * largest(x) <= share * gain:
+            return replace(found, working_set=sides)
         failures += entered + left > PROGRESS * fewest
         if failures > PATIENCE:
             return None

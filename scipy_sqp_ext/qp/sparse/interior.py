@@ -51,7 +51,7 @@ class InteriorPoint:
         qp, point = self.qp, self.point
         if not self.iterations and not self._start():
             return QPStatus.FAILED
-        tolerances, idle, least = Tolerances(qp, accuracy), 0, [math.inf] * 3
+        tolerances, idle, least, most = Tolerances(qp, accuracy), 0, [math.inf] * 3, 0.0
         while point.gap < math.inf and point.mu < math.inf and point.length < math.inf:
             primal, dual, gap = allowed = self._allowed(tolerances)
             if self.iterations and self._is_within(allowed):
@@ -64,6 +64,8 @@ class InteriorPoint:
             for k, residual in enumerate((point.violation, point.imbalance, point.gap)):
                 if allowed[k] < residual < least[k] / 2:
                     least[k], idle = residual, 0
+            if qp.is_convex and point.gain > 2 * most:  # It is still on its way out.
+                most, idle = point.gain, 0
             is_slow = enough and idle > BRIEF_PATIENCE
             if is_slow and self._is_within(self._allowed(Tolerances(qp, enough))):
                 return QPStatus.SOLVED
@@ -157,7 +159,9 @@ class InteriorPoint:
             longest = point.aim(system.rough_solution(point.right_side(0.0, 0.0)))
             lengths = min(longest[0], 1.0), min(longest[1], 1.0)
             centring = min(point.mu_after(*lengths) / point.mu, 1.0) ** 3
-            target = max(centring * point.mu, min(LEAST_GAP * gap / point.count, point.mu))
+            # A predictor is cut short where s z has fallen ahead of the other residuals.
+            level = max(point.mu, point.gap / point.count) if min(lengths) < SHORT else point.mu
+            target = max(centring * level, min(LEAST_GAP * gap / point.count, point.mu))
             # The products of a predictor that was cut short would only mislead.
             second_order = min(min(lengths) / SHORT, 1.0)
         step, error = system.solve(point.right_side(target, second_order), dual, primal)

@@ -12,6 +12,7 @@ from scipy_sqp_ext._kernels.verify_sparse import kkt_errors
 from scipy_sqp_ext._typing import Sides, Vector
 from scipy_sqp_ext.linalg.sparse import scaled
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPStatus
+from scipy_sqp_ext.qp.semidefinite import VERDICTS
 from scipy_sqp_ext.qp.sparse.evidence import is_semidefinite, verdict
 from scipy_sqp_ext.qp.sparse.exchanges import solve_by_exchanges, valid_sides
 from scipy_sqp_ext.qp.sparse.interior import InteriorPoint
@@ -22,6 +23,8 @@ from scipy_sqp_ext.qp.sparse.solver import ROUGH
 BALANCING_PASSES = 6
 ACCURACIES = (3e-8, 1e-9, 1e-11, 1e-13)  # each is tried if the last has not passed the test
 POLISHES = 2  # exchanges that may put an interior point exactly on its limits
+STARTS = 2  # a method that has lost its way in rounding begins again,
+SECOND_STIFFENING = 100.0  # with this much more regularisation
 RESOLUTION, REACH = 1e-14, 1e12  # in balanced units
 
 
@@ -58,13 +61,17 @@ def _candidates(
     if incomplete:
         method.qp = replace(qp, is_strict=True)
         yield method.solution(method.run(ROUGH))
-    for accuracy in ACCURACIES:
-        rough = method.solution(method.run(accuracy))
-        if found := solve_by_exchanges(system, rough.working_set, rough.multipliers, POLISHES):
-            yield found
-        yield rough
-        if not rough.solved:
+    for _ in range(STARTS):
+        for accuracy in ACCURACIES:
+            rough = method.solution(method.run(accuracy))
+            if found := solve_by_exchanges(system, rough.working_set, rough.multipliers, POLISHES):
+                yield found
+            yield rough
+            if not rough.solved:
+                break
+        if rough.status in VERDICTS:
             return
+        system.stiffening, method = SECOND_STIFFENING, InteriorPoint(system)
 
 
 def _balanced(qp: QP) -> tuple[SparseQP, Vector]:
