@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-from scipy_sqp_ext._kernels.points import inner, largest, relative_length
+from scipy_sqp_ext._kernels.points import inner, relative_length
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.loop.verdicts.optimal import ACCEPTABLE, KKTTest, Residuals
+from scipy_sqp_ext.parts.feasibility import FEASIBLE_ENOUGH
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 
 IDLE_ITERATIONS = 8  # more than this many in a row without progress are a stall
 INFEASIBLE_ITERATIONS = 30  # and so are this many that do not halve a large violation
-LARGE_VIOLATION, NO_VIOLATION = 1e-4, 1e-9
+LARGE_VIOLATION = 1e-4
 HOPELESS = 1e-5  # and so are shrinking steps below this share of the distance to the constraints
 CRAWL = 1e-9  # a step this short, relative to x, is no progress
 SHORT_STEP = 1e-2  # relative to x: a longer step shows that neither the end nor a kink is near
@@ -59,18 +60,12 @@ class Progress:
         self.crawls = self.crawls + 1 if is_crawl else 0
         if residuals.error < self.least_error / 2:
             self.idle, self.crawls, self.least_error = 0, 0, residuals.error
-        if residuals.infeasibility < NO_VIOLATION:
+        change = abs(new.f - old.f)
+        if residuals.infeasibility < FEASIBLE_ENOUGH:
             # Among feasible points only a new low counts, and not a wander in the rounding.
             self.least_f = min(self.least_f, old.f)
             change = self.least_f - new.f
-            unsettled = old.violation and old.violation * largest(residuals.multipliers)
-        else:
-            change, unsettled = abs(new.f - old.f), 0.0
-        if (
-            self.idle
-            and change > SIGNIFICANT * (problem.f_noise(new) + unsettled)
-            and self.last_step > CRAWL
-        ):
+        if self.idle and change > SIGNIFICANT * problem.f_noise(new) and self.last_step > CRAWL:
             self.idle = 0
 
         self.infeasible += 1

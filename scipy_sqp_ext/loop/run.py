@@ -11,7 +11,7 @@ from scipy_sqp_ext._typing import Matrix, Sides, Vector
 from scipy_sqp_ext.loop.progress import OUTGROWN, RUNAWAY, Progress
 from scipy_sqp_ext.loop.verdicts.optimal import KKTTest, Residuals
 from scipy_sqp_ext.methods.bundle.model import BundleState
-from scipy_sqp_ext.parts.feasibility import is_nearly_feasible, relative_violation
+from scipy_sqp_ext.parts.feasibility import FEASIBLE_ENOUGH, is_nearly_feasible, relative_violation
 from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.subproblems import Direction
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
@@ -19,7 +19,6 @@ from scipy_sqp_ext.problem.problem import Problem
 
 SLOW = 15  # iterations for each variable
 MOVED = 1e-7  # a remedy is not repeated within this distance, relative to x
-USABLE_VIOLATION = 1e-6  # below this, the better of two points is the one with less f
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,8 @@ class WarmStart:
 class Run:
     """All that survives an iteration, besides the problem's units and counts.
 
-    `first_x`, `first_f`, `restart_x` and `calibration_x` are in the user's units.
+    `first_x` and `first_f` are in the user's units, and so are the places of the last restart,
+    calibration and handover at a kink.
     """
 
     state: State
@@ -45,6 +45,7 @@ class Run:
     first_units: Vector
     restart_x: Vector = field(default_factory=lambda: UNKNOWN)
     calibration_x: Vector = field(default_factory=lambda: UNKNOWN)
+    kink_x: Vector = field(default_factory=lambda: UNKNOWN)
     test: KKTTest = field(default_factory=KKTTest)
     progress: Progress = field(default_factory=Progress)
     best_rank: tuple[float, float] = (math.inf, math.inf)
@@ -153,4 +154,4 @@ def rank(problem: Problem, point: Point, distance: float | None = None) -> tuple
     if distance is None:
         is_measurable = not point.violation or point.jacobian is not UNKNOWN
         distance = relative_violation(point) if is_measurable else math.inf
-    return 0.0 if distance <= USABLE_VIOLATION else point.violation, point.f
+    return 0.0 if distance <= FEASIBLE_ENOUGH else point.violation, point.f

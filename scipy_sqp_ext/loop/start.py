@@ -20,7 +20,6 @@ from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
 MISJUDGED = 64.0  # differences are taken again if a variable proves this much smaller
-MOST_RESCALINGS = 3
 MOST_RESTARTS = 20
 SEARCH_FOR_DOMAIN = (0.03, 0.1, 0.3, 0.3, 1.0, 1.0, 1.0, 3.0) * 3  # lengths of jumps
 
@@ -113,13 +112,11 @@ def rescaled(problem: Problem, point: Point) -> Point:
     """The point in units that suit it, with its differences taken in them."""
     if not problem.differenced:
         return problem.rescale(point)
-    for _ in range(MOST_RESCALINGS):
-        before = probe_sizes(problem, point)
-        point = problem.rescale(point)
-        if (before < MISJUDGED * probe_sizes(problem, point)).all():
-            break
-        point = problem.redifferentiated(point) or point
-    return point
+    before = probe_sizes(problem, point)
+    point = problem.rescale(point)
+    if (before < MISJUDGED * probe_sizes(problem, point)).all():
+        return point
+    return problem.rescale(problem.redifferentiated(point) or point)
 
 
 def fresh_state(

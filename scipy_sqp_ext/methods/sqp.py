@@ -13,8 +13,6 @@ from scipy_sqp_ext.parts.hessian import HessianModel, ReplayedSecant
 from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.search import FRACTION, Penalty, backtrack
 from scipy_sqp_ext.parts.subproblems import (
-    RELAXED_RADIUS,
-    TRUSTED_LENGTH,
     Direction,
     consistent_direction,
     correction,
@@ -28,15 +26,11 @@ NEGLIGIBLE = 1e-10  # a violation that is not worth a correction
 
 @dataclass
 class BlendState(State):
-    """Adds each row's penalty weight, and f and the violations at the previous iterate.
-
-    `reach` is how far, relative to x, the linearised constraints are believed.
-    """
+    """Adds each row's penalty weight, and f and the violations at the previous iterate."""
 
     weights: Vector
     last_f: float
     last_excess: Vector
-    reach: float = TRUSTED_LENGTH
 
 
 @dataclass(frozen=True)
@@ -57,9 +51,7 @@ class BlendedSQP(Method[BlendState, Direction]):
     def direction(self, problem: Problem, state: BlendState) -> Direction | Stop:
         """The usual QP, relaxed as by Burke and Han where it is inconsistent."""
         qp = state.subproblem(problem)
-        direction = consistent_direction(
-            self.qp, problem, state.point, qp, state.working_set, reach=state.reach
-        )
+        direction = consistent_direction(self.qp, problem, state.point, qp, state.working_set)
         return direction or Stop.QP_FAILED
 
     def step(self, problem: Problem, state: BlendState, direction: Direction) -> Stop | None:
@@ -104,8 +96,6 @@ class BlendedSQP(Method[BlendState, Direction]):
         if found is None:
             return Stop.STALLED
         trial, t = found
-        # A long step to rows that have just misled gives huge multipliers, and they a huge H.
-        state.reach = RELAXED_RADIUS if t < 1 and point.violation else TRUSTED_LENGTH
         # A relaxed QP's multipliers belong to the relaxation, and not to the problem.
         if not direction.relaxed:
             state.weights, state.multipliers = penalty.weights, direction.multipliers

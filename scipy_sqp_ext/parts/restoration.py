@@ -26,8 +26,6 @@ from scipy_sqp_ext.qp.program import QP
 MOST_ITERATIONS = 100
 MARGIN = 1e-2  # steps aim this share of the violation inside each curved inequality
 LONGEST_STEP = 10.0  # relative to x
-ACCEPTED = 1e-3  # the share of the predicted reduction that a step must achieve
-UNDAMPED = 0.9  # one that achieves this share was only held back by too much curvature
 GOOD = 0.75  # one that removes this share of the violation is followed by Newton's step
 STIFFENING = 3.0
 STATIONARY = 1e-9  # a predicted reduction below this share of the violation is none
@@ -109,15 +107,7 @@ class Restoration:
             return True
         if not problem.curved[problem.n :][self.wanted].any():
             return False  # The violation is convex, so there is nowhere better.
-        scale, f_scale = problem.scale, problem.f_scale
-        if (self.rescales and self._descend_in_new_units()) or self._jump(escapes):
-            return True
-        # At a stationary point near zero the units shrink with x, and the jumps with them.
-        if not (problem.scale * STALE < scale)[: problem.n].any():
-            return False
-        problem.set_units(scale, f_scale)
-        self.best = problem.convert(self.best)
-        return self._jump(escapes)
+        return (self.rescales and self._descend_in_new_units()) or self._jump(escapes)
 
     def _descend_in_new_units(self) -> bool:
         """Units chosen far away can make the row that is left look as if it were stationary."""
@@ -159,7 +149,7 @@ class Restoration:
 
             trial = problem.move(point, d)
             achieved = size - self._size(trial) if trial.violation < math.inf else -math.inf
-            if not (achieved >= ACCEPTED * predicted and problem.linearise(trial)):
+            if not (achieved > 0 and problem.linearise(trial)):
                 level = predicted / float(d @ d)  # It would about halve d.
                 halving = linalg.diagonal(np.full(problem.n, level), point.jacobian)
                 curvature = halving if curvature is None else STIFFENING * curvature + halving / 10
@@ -172,8 +162,7 @@ class Restoration:
                 weights = residuals(plain, np.zeros(problem.n)) / size
                 change = linalg.transposed_times(trial.jacobian - point.jacobian, weights)
                 damped_bfgs(curvature, trial.x - point.x, change, DAMPING)
-            is_slow = achieved < SLOW * size and achieved < UNDAMPED * predicted
-            point, slow = trial, slow + 1 if is_slow else 0
+            point, slow = trial, slow + 1 if achieved < SLOW * size else 0
         return False
 
     def _step(self, point: Point, qp: QP, hard: Mask, curvature: Matrix | None) -> Vector:

@@ -12,15 +12,13 @@ from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.loop.start import MOST_RESTARTS, restart
 from scipy_sqp_ext.loop.verdicts.precision import LONG_WAY
 from scipy_sqp_ext.problem.differences.probing import probe_sizes
-from scipy_sqp_ext.problem.point import UNKNOWN, Point
+from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
 LARGE_X = 100.0  # in the user's units: above this, x may carry an offset
 OVERSHOOT = 1e-3  # the change in the gradient over one probe, relative to the steepest slope
-INFLATED = 1e12  # a fall in a row's unit that no move of x explains
 LADDER = 16.0 ** np.arange(-4, 4)  # the factors on the step that are compared
 NOISY_LADDER = 8.0 ** np.arange(6)  # shorter steps are no use against noise
-IDLE_ROW_WEIGHT = 1e-3  # stands in for the multiplier of a row that has none
 
 
 def calibrate_steps(case: Case) -> bool:
@@ -37,7 +35,7 @@ def calibrate_steps(case: Case) -> bool:
     elif case.has_passed:
         is_due = _are_in_doubt(case)
     else:
-        is_due = case.is_stuck and (run.restarts >= 2 or not run.is_away_from(run.restart_x))
+        is_due = case.is_stuck and not run.is_away_from(run.restart_x)
     return is_due and run.is_away_from(run.calibration_x) and calibrate(case)
 
 
@@ -45,9 +43,7 @@ def calibrate(case: Case) -> bool:
     """The remedy itself, whatever the evidence."""
     problem, run, point = case.problem, case.run, case.point
     restart(case, _calibrated(problem, point, case.residuals.multipliers) or point)
-    # A row's unit that came from overshooting probes has hidden their errors. Look again.
-    shrinkage = (point.units / problem.scale)[problem.n :]
-    run.calibration_x = UNKNOWN if (shrinkage > INFLATED).any() else point.raw_x
+    run.calibration_x = point.raw_x
     return True
 
 
@@ -89,15 +85,12 @@ def _calibrated(problem: Problem, point: Point, multipliers: Vector) -> Point | 
         least = differences.grain / problem.f_scale * problem.scale[:n] / (4 * usual)
         errors = np.maximum(errors, np.outer(1 / ladder[:-1], least))
     row_errors = _errors(row_gaps[1:], ratio)
-    # A row without a multiplier may get one, so its slopes must not be ruined either.
-    best = (errors + IDLE_ROW_WEIGHT * row_errors).argmin(axis=0)
+    best = errors.argmin(axis=0)
     least = errors[best, np.arange(n)]
     known = least < np.inf
     differences.stretch = np.where(known, ladder[best], 1.0)
     error = np.where(known, least, 0) * problem.f_scale
-    steps = differences.steps(problem.differenced[0], probe_sizes(problem, point))
     differences.error = float((error * point.sizes).max())
-    differences.noise = max(differences.noise, float(np.median(error * steps / problem.scale[:n])))
     differences.row_error = float(row_errors[best, np.arange(n)][known].max(initial=0))
     return problem.redifferentiated(point)
 

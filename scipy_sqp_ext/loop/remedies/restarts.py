@@ -34,7 +34,11 @@ def rescale_and_restart(case: Case) -> bool:
     )
     is_due = case.is_stuck or (case.has_passed and is_coarse)
     moved = LONG_WAY if case.problem.differences.is_noisy else MOVED
-    return is_due and run.is_away_from(run.restart_x, moved) and restart(case, point)
+    return (
+        is_due
+        and (run.is_at_kink or run.is_away_from(run.restart_x, moved))
+        and restart(case, point)
+    )
 
 
 def drop_exact_hessian(case: Case) -> bool:

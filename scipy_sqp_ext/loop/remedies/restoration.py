@@ -6,12 +6,9 @@ import numpy as np
 
 from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.loop.start import MOST_RESTARTS, restart
-from scipy_sqp_ext.loop.verdicts.infeasible import is_infeasible
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 from scipy_sqp_ext.parts.restoration import Restoration
 from scipy_sqp_ext.parts.search import may_call
-
-MOST_FAILURES = 2
 
 
 def restore_feasibility(case: Case) -> bool:
@@ -36,5 +33,4 @@ def restore_feasibility(case: Case) -> bool:
         if is_restored or is_nearly_feasible(problem, point):
             return restart(case, point)
     run.failed_restorations += 1
-    is_hopeless = not is_restored and is_infeasible(problem, run)
-    return not is_hopeless and run.failed_restorations <= MOST_FAILURES and restart(case, run.best)
+    return False

@@ -23,7 +23,6 @@ from scipy_sqp_ext.problem.problem import JACOBIAN_ERROR
 SPACING = 1e-9  # the probes' spacing is the geometric mean of this and their distance
 STRAIGHT = 0.05  # the curvature there, as a share of the mean curvature on the way
 LEAST_JUMP = 1e-3  # in a function's slope, relative to it
-MOST_HANDOVERS = 3
 
 
 def sample_gradients(case: Case) -> bool:
@@ -38,7 +37,7 @@ def sample_gradients(case: Case) -> bool:
         not is_due
         or run.is_at_kink
         or problem.storage.is_sparse
-        or run.remedies.count(sample_gradients.__name__) >= MOST_HANDOVERS
+        or not run.is_away_from(run.kink_x, SHORT_STEP)
     ):
         return False
     # Any valley looks like a kink in units that x has outgrown, or if x carries a large offset.
@@ -48,6 +47,7 @@ def sample_gradients(case: Case) -> bool:
     touching = Touching.find(problem, case.point)
     if not (touching.tube or (trouble is not UNKNOWN and _has_kink(case, trouble))):
         return False
+    run.kink_x = case.point.raw_x
     run.state, run.progress = ProximalBundle.take_over(problem, run.state, touching), Progress()
     return True
 

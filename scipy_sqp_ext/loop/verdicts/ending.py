@@ -20,12 +20,12 @@ from scipy_sqp_ext.loop.verdicts.optimal import (
     Basis,
     Residuals,
 )
-from scipy_sqp_ext.loop.verdicts.precision import NOISIEST, at_limit_of_precision
+from scipy_sqp_ext.loop.verdicts.precision import at_limit_of_precision
 from scipy_sqp_ext.loop.verdicts.unbounded import further_downhill, is_unbounded
 from scipy_sqp_ext.methods.bundle.model import BundleState
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 from scipy_sqp_ext.parts.method import Stop
-from scipy_sqp_ext.problem.point import UNKNOWN
+from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 
 GRACE = 0.3  # seconds for the QPs that fit multipliers to the last point, once time is up
@@ -35,8 +35,6 @@ def diagnosis(case: Case) -> Case:
     """A closer look at a run whose method has complained. The iterate may pass after all."""
     problem, run, stop = case.problem, case.run, case.stop
     enough = max(case.tolerance, ACCEPTABLE)
-    if case.residuals.basis is Basis.SAMPLES and case.residuals.error <= enough:
-        return replace(case, stop=Stop.SUCCESS)
     residuals = run.test.measure_afresh(problem, case.point, run.state.multipliers)
     if stop == Stop.FRITZ_JOHN:
         if problem.differenced and not case.point.central:
@@ -60,9 +58,8 @@ def verdict(case: Case) -> Outcome:
     if case.stop in (Stop.UNBOUNDED, Stop.FRITZ_JOHN):
         return Outcome(case.stop, case.point, case.residuals)
     residuals = case.residuals if case.has_passed else at_limit_of_precision(case)
-    if residuals is not None and _is_believable(case):
-        stop = Stop.FRITZ_JOHN if run.test.is_singular and not run.is_at_kink else Stop.SUCCESS
-        outcome = _lower_within_noise(case, residuals) or Outcome(stop, case.point, residuals)
+    if residuals is not None and not (is_beaten(case) or further_downhill(problem, run)):
+        outcome = Outcome(Stop.SUCCESS, _point_to_return(case, residuals), residuals)
     elif is_infeasible(problem, run):
         return best_so_far(problem, run, Stop.INFEASIBLE)
     else:
@@ -77,15 +74,15 @@ def verdict(case: Case) -> Outcome:
     return outcome
 
 
-def _lower_within_noise(case: Case, residuals: Residuals) -> Outcome | None:
+def _point_to_return(case: Case, residuals: Residuals) -> Point:
     """The best iterate, if a search that allows for noise has gone uphill from it.
 
     It is as good as the point that passed, to that noise. Its own slopes may straddle a jump.
     """
     problem, run = case.problem, case.run
-    if residuals.basis is not Basis.NOISE or run.best_rank >= rank(problem, case.point):
-        return None
-    return Outcome(Stop.SUCCESS, problem.convert(run.best), residuals)
+    if residuals.basis is Basis.NOISE and run.best_rank < rank(problem, case.point):
+        return problem.convert(run.best)
+    return case.point
 
 
 def _has_measured_noise(problem: Problem) -> bool:
@@ -93,18 +90,6 @@ def _has_measured_noise(problem: Problem) -> bool:
     differences = problem.differences
     has_slopes = not problem.differenced or (differences.central and not differences.grain)
     return differences.is_noisy and (has_slopes or differences.error > 0)
-
-
-def _is_believable(case: Case) -> bool:
-    """Whether the differences are good for anything, and no lower point is known."""
-    problem = case.problem
-    slope = max(case.residuals.reference * problem.f_scale, case.run.test.steepest)
-    is_blind = (
-        case.has_passed
-        and case.residuals.basis is Basis.GRADIENTS
-        and problem.differences.error > NOISIEST * slope
-    )
-    return not (is_blind or is_beaten(case) or further_downhill(problem, case.run))
 
 
 def is_beaten(case: Case) -> bool:

@@ -29,11 +29,7 @@ ROUGH_TOLERANCE = 1e-5  # what differences can promise, once the step is negligi
 TIGHTEST_AT_KINK = 1e-8  # cuts are linear, so each further digit costs as much as the first
 USER_UNITS_SHARE = 10.0  # the same test in the user's units is this much looser
 ROW_ERROR_SHARE = 1e-3  # `jacobian_error` is a generous bound, of which this share is expected
-START_SHARE = 1e-2
-CURVATURE_REACH = 1e3
-VANISHED = 1e-9  # see `KKTTest.floor` for these three
-SINGULAR = 1e9  # the Lagrangian's curvature over the objective's slope
-ROWS_DOMINATE = 1e3  # the Lagrangian's curvature over the objective's
+START_SHARE, CURVATURE_REACH, VANISHED = 1e-2, 1e3, 1e-9  # see `KKTTest.floor`
 
 
 class Basis(Enum):
@@ -87,25 +83,17 @@ class Residuals:
 class KKTTest:
     """Measures points, remembering the slopes and curvature that the run has met.
 
-    Both are in the user's units of f, per relative change in x. `is_singular` says that the
-    constraints' forces reverse within rounding of the point, so that balancing them proves nothing.
+    Both are in the user's units of f, per relative change in x.
     """
 
     steepest: float = 0.0
     curvature: float = math.inf
-    is_singular: bool = False
 
     def note_step(self, problem: Problem, old: Point, new: Point, multipliers: Vector) -> None:
         """Remember the curvature along an accepted step."""
         _, _, ss, _, yy = secant(old, new, multipliers)
         if ss > 0:
-            bending = math.sqrt(yy / ss) * new.size
-            self.curvature = bending * new.size * problem.f_scale
-            self.is_singular = (
-                bending > SINGULAR * largest(new.gradient) > 0
-                and not problem.differenced
-                and math.sqrt(yy) > ROWS_DOMINATE * largest(new.gradient - old.gradient)
-            )
+            self.curvature = math.sqrt(yy / ss) * new.size**2 * problem.f_scale
 
     def floor(self, problem: Problem) -> float:
         """The least gradient that stationarity is measured against, in scaled units.

@@ -9,7 +9,7 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext.loop.run import Case
-from scipy_sqp_ext.loop.verdicts.optimal import ACCEPTABLE, ROWS_DOMINATE, Basis, Residuals
+from scipy_sqp_ext.loop.verdicts.optimal import ACCEPTABLE, Basis, Residuals
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 from scipy_sqp_ext.parts.search import misses_at
 
@@ -90,9 +90,7 @@ def _along_gradient(case: Case, length: float) -> tuple[float, float]:
         distance = float(np.linalg.norm((probe.x - point.x) / sizes))
         misses = misses_at(problem, point, probe)
         if distance and np.isfinite(misses).all():
-            of_f, total = (2 * miss / distance**2 for miss in (misses[0], weights @ misses))
-            # Huge multipliers of a degenerate row would make any point look sharp enough.
-            curvatures.append(min(total, ROWS_DOMINATE * max(of_f, residuals.reference)))
+            curvatures.append(2 * (weights @ misses) / distance**2)
             slopes.append(sign * (weights @ misses) / distance)
     curvature = max(float(min(curvatures, default=0)), 0.0)
     return curvature, abs(sum(slopes)) / 2 if len(slopes) == 2 else 0.0

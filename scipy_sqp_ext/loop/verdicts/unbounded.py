@@ -19,11 +19,10 @@ from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
 # The evidence, relative to the start: a path along which f still falls at its full rate (a
-# shorter one will do if the method is stuck there), a path along which it falls at all, or a depth.
-FAR, FAR_IF_STUCK, VERY_FAR, BOTTOMLESS = 1e8, 1e4, 1e20, 1e30
+# shorter one will do if the method is stuck there), or a depth.
+FAR, FAR_IF_STUCK, BOTTOMLESS = 1e8, 1e4, 1e30
 FULL_RATE, HALF_RATE, ANY_RATE = 0.999, 0.5, 1e-3
-ONWARD = 1e-2  # the share of the path that `further_downhill` adds to it
-UNBALANCED = 1e-3
+EXTENSION = 1e-2  # the share of the path that `further_downhill` adds to it
 SLOW_ESCAPE = 60  # iterations after which a run that is still running away counts as stuck
 PARALLEL = 1e-6  # a constraint that the path approaches more slowly than this never stops it
 
@@ -44,15 +43,14 @@ def is_unbounded(problem: Problem, run: Run, residuals: Residuals, is_stuck: boo
     if _is_barred(problem, point, path):
         return False
     # Depth needs no slope: a run that zigzags down a trough can face a wall at every iterate.
-    if is_deep and residuals.optimality > UNBALANCED:
+    if is_deep and residuals.optimality > ANY_RATE:
         return True
     if not is_far:
         return False
     # The constraints' forces count too, since a curved one may be about to stop the descent.
     slope = float(max(point.gradient @ path, residuals.lagrangian_gradient @ path))
     fall = (run.first_f - point.raw_f) / problem.f_scale
-    rate = FULL_RATE if distance < VERY_FAR else ANY_RATE
-    return slope <= -rate * fall and not _levels_off(problem, point, path, ANY_RATE * fall)
+    return slope <= -FULL_RATE * fall and not _levels_off(problem, point, path, ANY_RATE * fall)
 
 
 def further_downhill(problem: Problem, run: Run) -> Point | None:
@@ -65,10 +63,10 @@ def further_downhill(problem: Problem, run: Run) -> Point | None:
     if largest(point.raw_x) < FAR_IF_STUCK * start or not point.raw_f < run.first_f:
         return None
     fall = (run.first_f - point.raw_f) / problem.f_scale
-    further = problem.move(point, _path(problem, run), ONWARD)
+    further = problem.move(point, _path(problem, run), EXTENSION)
     goes_on = (
         may_call(problem, point, further)
-        and problem.evaluate(further) < point.f - HALF_RATE * ONWARD * fall
+        and problem.evaluate(further) < point.f - HALF_RATE * EXTENSION * fall
         and problem.linearise(further)
         and is_nearly_feasible(problem, further)
     )
