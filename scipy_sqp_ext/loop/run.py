@@ -8,7 +8,7 @@ from typing import Any
 
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Matrix, Sides, Vector
-from scipy_sqp_ext.loop.progress import OUTGROWN, RUNAWAY, Progress
+from scipy_sqp_ext.loop.progress import Progress
 from scipy_sqp_ext.loop.verdicts.optimal import KKTTest, Residuals
 from scipy_sqp_ext.methods.bundle.model import BundleState
 from scipy_sqp_ext.parts.feasibility import FEASIBLE_ENOUGH, is_nearly_feasible, relative_violation
@@ -17,7 +17,9 @@ from scipy_sqp_ext.parts.subproblems import Direction
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 
-SLOW = 15  # iterations for each variable
+OUTGROWN = 1e4  # the growth of x, or of the gradient, that calls for new units
+RUNAWAY = 1e3  # in scaled units: below this, neither unboundedness nor the units are in question
+USUAL_ITERATIONS = 15  # for each variable: a quasi-Newton method seldom needs more
 MOVED = 1e-7  # a remedy is not repeated within this distance, relative to x
 
 
@@ -62,7 +64,7 @@ class Run:
     @property
     def is_slow(self) -> bool:
         """Whether a quasi-Newton method should have ended by now. It is true now and then."""
-        return self.nit % (SLOW * (self.first_x.size + 2)) == 0
+        return self.nit % (USUAL_ITERATIONS * (self.first_x.size + 2)) == 0
 
     @property
     def needs_review(self) -> bool:
@@ -81,8 +83,7 @@ class Run:
         self.nit += 1
         if not self.is_at_kink:  # The bundle method keeps its own records.
             self.test.note_step(problem, old, self.state.point, self.state.multipliers)
-            self.progress.note_step(problem, old, self.state.point, residuals)
-            self.progress.note_trouble(old, self.state.point, d, self.test)
+            self.progress.note_step(problem, old, self.state.point, d, residuals, self.test)
 
     def consider(self, problem: Problem, point: Point, distance: float | None = None) -> None:
         """Keep the point if it is the best so far."""

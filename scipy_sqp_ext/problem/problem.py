@@ -157,8 +157,10 @@ class Problem(ScaledModel):
         if not self.differenced or self.differenced[-1] is self.objective:
             return 0.0
         differences = self.differences
-        rows = [group for group in self.differenced if group is not self.objective]
-        order = 2 / 3 if all(map(differences.uses_three_points, rows)) else 1 / 2
+        order = 2 / 3
+        for group in self.differenced:
+            if group is not self.objective and not differences.uses_three_points(group):
+                order = 1 / 2
         noise = JACOBIAN_ERROR * self._row_offset * differences.precision**order
         return min(max(noise, differences.row_error), GREATEST_JACOBIAN_ERROR)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 from collections.abc import Sequence
 
@@ -15,6 +16,12 @@ from scipy_sqp_ext.problem.functions import Function
 from scipy_sqp_ext.problem.model import Model
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.storage import Storage
+
+
+def generic_direction(n: int, seed: int) -> Vector:
+    """Repeatable entries of either sign and of sizes from 0.5 to 1, unrelated to one another."""
+    draws = np.frombuffer(hashlib.shake_128(str(seed).encode()).digest(4 * n), "<i4") / 2.0**32
+    return draws + np.copysign(0.5, draws)
 
 
 class ScaledModel(Evaluator):
@@ -99,11 +106,10 @@ class ScaledModel(Evaluator):
 
     def beside(self, raw_x: Vector, distances: Vector, seed: int = 0) -> Vector:
         """A point in the bounds, in no special direction, at most about this far from `raw_x`."""
-        random = np.random.default_rng(seed)
         lower, upper = self.lower[: self.n], self.upper[: self.n]
-        jump = distances * random.uniform(0.5, 1, self.n) * random.choice([-1, 1], self.n)
+        jump = distances * generic_direction(self.n, seed)
         is_outside = (raw_x + jump < lower) | (raw_x + jump > upper)
-        return np.clip(raw_x + np.where(is_outside, -jump, jump), lower, upper)
+        return np.minimum(np.maximum(raw_x + np.where(is_outside, -jump, jump), lower), upper)
 
     def step_beside(self, point: Point, distance: float, seed: int = 0) -> Point:
         """Likewise, from a point, for a distance relative to x."""

@@ -16,7 +16,6 @@ from scipy_sqp_ext.loop.run import MOVED, Case
 from scipy_sqp_ext.loop.verdicts.optimal import KKTTest
 from scipy_sqp_ext.loop.verdicts.precision import NOISIEST
 from scipy_sqp_ext.parts.search import may_call, misses_at, values_at
-from scipy_sqp_ext.problem.point import UNKNOWN
 
 DISTANCES = 10.0 ** np.arange(-12, -1)  # relative to x: from where slopes cannot show, outwards
 STEP = 1e-2  # of its value: a greater error is a step in the function, which excuses nothing
@@ -107,7 +106,7 @@ def _treads(case: Case, way: Vector, known: Vector, matters: Mask) -> Vector:
 def _jump(case: Case, least: Vector) -> Vector:
     """The jumps above `least` on the troubled step, which stay as bisection closes in on them."""
     trouble = case.run.progress.trouble
-    if trouble is UNKNOWN or not 0 < largest(trouble) < math.inf:
+    if trouble is None or not 0 < largest(trouble) < math.inf:
         return np.zeros(least.size)
     step = trouble * max(MOVED / relative_length(trouble, case.point.x), 1)
     ends, misses = [0.0, 1.0], [np.zeros(least.size), _misses(case, step)]

@@ -9,15 +9,14 @@ import numpy as np
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Vector
-from scipy_sqp_ext.loop.progress import RUNAWAY, SHORT_STEP, Progress
+from scipy_sqp_ext.loop.progress import SHORT_STEP, Progress
 from scipy_sqp_ext.loop.remedies.calibration import LARGE_X
-from scipy_sqp_ext.loop.run import Case
+from scipy_sqp_ext.loop.run import RUNAWAY, Case
 from scipy_sqp_ext.methods.bundle.algorithm import ProximalBundle
 from scipy_sqp_ext.methods.bundle.cuts import NEAREST
 from scipy_sqp_ext.methods.bundle.sampling import SHORTEST
 from scipy_sqp_ext.methods.bundle.touching import Touching
 from scipy_sqp_ext.parts.search import values_at
-from scipy_sqp_ext.problem.point import UNKNOWN
 from scipy_sqp_ext.problem.problem import JACOBIAN_ERROR
 
 SPACING = 1e-9  # the probes' spacing is the geometric mean of this and their distance
@@ -45,7 +44,7 @@ def sample_gradients(case: Case) -> bool:
     if case.point.size > RUNAWAY or has_offset:
         return False
     touching = Touching.find(problem, case.point)
-    if not (touching.tube or (trouble is not UNKNOWN and _has_kink(case, trouble))):
+    if not (touching.tube or (trouble is not None and _has_kink(case, trouble))):
         return False
     run.kink_x = case.point.raw_x
     run.state, run.progress = ProximalBundle.take_over(problem, run.state, touching), Progress()

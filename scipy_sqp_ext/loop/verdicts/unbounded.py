@@ -9,8 +9,7 @@ import numpy as np
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Vector
-from scipy_sqp_ext.loop.progress import RUNAWAY
-from scipy_sqp_ext.loop.run import Run
+from scipy_sqp_ext.loop.run import RUNAWAY, Run
 from scipy_sqp_ext.loop.verdicts.optimal import Residuals
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 from scipy_sqp_ext.parts.search import may_call

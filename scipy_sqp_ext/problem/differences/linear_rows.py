@@ -6,8 +6,8 @@ check before a success, and the first remedy of a run that is stuck, look again.
 
 from __future__ import annotations
 
-import numpy as np
-
+from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext._kernels.tangents import are_parallel, predicts
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.problem.differences.scheme import Tangent
 
@@ -17,10 +17,10 @@ AGREEMENT = 8.0  # in multiples of a forward difference's rounding error
 
 def holds(tangent: Tangent, x: Vector, values: Vector, sizes: Vector, precision: float) -> bool:
     """Whether the tangent gives these values at x, to within the error of its slopes."""
-    step = x - tangent.x
-    moved = np.abs(step / sizes).sum() + precision**0.5
-    miss = np.abs(values - tangent.values - tangent.slopes @ step)
-    return bool((miss <= _slope_errors(tangent, sizes, precision) * moved).all())
+    step = precision**0.5
+    return predicts(
+        tangent.x, tangent.values, tangent.slopes, x, values, sizes, AGREEMENT * step, step
+    )
 
 
 def next_tangent(
@@ -29,14 +29,8 @@ def next_tangent(
     """The tangent at x, which is linear if it is the `last` one over again."""
     is_linear = (
         last is not None
-        and np.abs((x - last.x) / sizes).max() > APART
-        and (np.abs(slopes - last.slopes) * sizes).max(axis=1).max()
-        <= _slope_errors(last, sizes, precision).max()
+        and are_parallel(last.values, last.slopes, slopes, sizes, AGREEMENT * precision**0.5)
+        and largest((x - last.x) / sizes) > APART
         and holds(last, x, values, sizes, precision)
-        and slopes.any(axis=1).all()
     )
-    return Tangent(x, values, slopes, bool(is_linear))
-
-
-def _slope_errors(tangent: Tangent, sizes: Vector, precision: float) -> Vector:
-    return AGREEMENT * precision**0.5 * (np.abs(tangent.slopes) @ sizes + np.abs(tangent.values))
+    return Tangent(x, values, slopes, is_linear)

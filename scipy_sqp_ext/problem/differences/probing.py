@@ -64,8 +64,7 @@ def estimate(
             found[group] = _probe(problem, [group], point, sizes, jacobian)
             continue
         if group.scheme is None and group is not problem.objective and may_watch:
-            watched[group] = i = group.number
-            tangent, values = tangents[i], _values(problem, [group], point)
+            tangent, values = tangents[group.number], point.raw[problem.n :][group.rows]
             if (
                 tangent is not None
                 and tangent.is_linear
@@ -73,8 +72,8 @@ def estimate(
                 and linear_rows.holds(tangent, point.raw_x, values, sizes, precision)
             ):
                 found[group] = tangent.slopes
-                del watched[group]
                 continue
+            watched[group] = values
         alike.setdefault((group.scheme, id(group.members[0].relative_step)), []).append(group)
     for members in alike.values():
         slopes, start = _probe(problem, members, point, sizes, jacobian), 0
@@ -82,9 +81,11 @@ def estimate(
             slopes = np.ascontiguousarray(slopes)
         for group in members:
             found[group], start = slopes[start : start + group.size], start + group.size
-    for group, i in watched.items():
-        at = point.raw_x, _values(problem, [group], point), found[group].copy()
-        tangents[i] = linear_rows.next_tangent(tangents[i], *at, sizes, precision)
+    for group, values in watched.items():
+        at = point.raw_x, values, found[group].copy()
+        tangents[group.number] = linear_rows.next_tangent(
+            tangents[group.number], *at, sizes, precision
+        )
     if problem.objective in found:
         found[problem.objective] = linalg.as_array(found[problem.objective])
     return found

@@ -4,32 +4,30 @@ Every residual is relative, so that units do not matter. The hard part is what s
 should be relative to when the gradient itself vanishes: see `KKTTest.floor`.
 """
 
-from __future__ import annotations
-
-import math
-from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
 
+cimport cython
+from libc.math cimport INFINITY, sqrt
+
+from scipy_sqp_ext._kernels.point cimport Point
+
 from scipy_sqp_ext._kernels.optimality import stationarity
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._kernels.secant import secant
-from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.methods.bundle.algorithm import BundleDirection
 from scipy_sqp_ext.parts.feasibility import relative_violation
-from scipy_sqp_ext.parts.subproblems import Direction, fitted_multipliers
-from scipy_sqp_ext.problem.point import Point
-from scipy_sqp_ext.problem.problem import Problem
+from scipy_sqp_ext.parts.subproblems import fitted_multipliers
 
 DEFAULT_TOLERANCE = 1e-7
 ACCEPTABLE = 1e-6  # enough for success when no more can be had, however small `tol` is
 FEASIBILITY_SHARE = 1e-2  # violations are held to this share of the tolerance
 ROUGH_TOLERANCE = 1e-5  # what differences can promise, once the step is negligible too
 TIGHTEST_AT_KINK = 1e-8  # cuts are linear, so each further digit costs as much as the first
-USER_UNITS_SHARE = 10.0  # the same test in the user's units is this much looser
-ROW_ERROR_SHARE = 1e-3  # `jacobian_error` is a generous bound, of which this share is expected
-START_SHARE, CURVATURE_REACH, VANISHED = 1e-2, 1e3, 1e-9  # see `KKTTest.floor`
+cdef double USER_UNITS_SHARE = 10  # the same test in the user's units is this much looser
+cdef double ROW_ERROR_SHARE = 1e-3  # `jacobian_error` is a generous bound; this share is expected
+cdef double START_SHARE = 1e-2, CURVATURE_REACH = 1e3, VANISHED = 1e-9  # see `KKTTest.floor`
 
 
 class Basis(Enum):
@@ -41,8 +39,8 @@ class Basis(Enum):
     INEXACT_JAC = "the given gradients, allowing for their measured error"
 
 
-@dataclass(slots=True)
-class Residuals:
+@cython.dataclasses.dataclass
+cdef class Residuals:
     """How far a point is from the first-order conditions.
 
     Attributes
@@ -57,17 +55,17 @@ class Residuals:
         The error against `KKTTest.broad_reference`. It is infinite with exact derivatives.
     """
 
-    error: float
-    optimality: float
-    infeasibility: float
-    imbalance: float
-    reference: float
-    rough: float
-    multipliers: Vector
-    lagrangian_gradient: Vector
-    basis: Basis = Basis.GRADIENTS
+    error: cython.double
+    optimality: cython.double
+    infeasibility: cython.double
+    imbalance: cython.double
+    reference: cython.double
+    rough: cython.double
+    multipliers: object
+    lagrangian_gradient: object
+    basis: object = Basis.GRADIENTS
 
-    def is_within(self, problem: Problem, tolerance: float, d: Vector, point: Point) -> bool:
+    def is_within(self, problem, double tolerance, d, Point point not None):
         """Whether the point passes, given the method's next step d.
 
         The last digits of a differenced gradient cost more calls than all the others, and no
@@ -79,65 +77,66 @@ class Residuals:
         )
 
 
-@dataclass
-class KKTTest:
+@cython.dataclasses.dataclass
+cdef class KKTTest:
     """Measures points, remembering the slopes and curvature that the run has met.
 
     Both are in the user's units of f, per relative change in x.
     """
 
-    steepest: float = 0.0
-    curvature: float = math.inf
+    steepest: cython.double = 0.0
+    curvature: cython.double = INFINITY
 
-    def note_step(self, problem: Problem, old: Point, new: Point, multipliers: Vector) -> None:
+    def note_step(self, problem, Point old, Point new not None, multipliers):
         """Remember the curvature along an accepted step."""
+        cdef double ss, yy
         _, _, ss, _, yy = secant(old, new, multipliers)
         if ss > 0:
-            self.curvature = math.sqrt(yy / ss) * new.size**2 * problem.f_scale
+            self.curvature = sqrt(yy / ss) * new.size**2 * problem.f_scale
 
-    def floor(self, problem: Problem) -> float:
+    cpdef double floor(self, problem):
         """The least gradient that stationarity is measured against, in scaled units.
 
         Each of three sizes can mislead alone, so it is the smallest: the user's unit of f; a
         share of the steepest slope so far, which a distant start inflates; and the latest
         curvature, which bounds the distance to the minimiser but vanishes at a flat one.
         """
-        outer = min(1.0, START_SHARE * self.steepest)
+        cdef double outer = min(1.0, START_SHARE * self.steepest)
         return min(outer, max(CURVATURE_REACH * self.curvature, VANISHED * outer)) / problem.f_scale
 
-    def broad_reference(self, problem: Problem, reference: float) -> float:
+    cpdef double broad_reference(self, problem, double reference):
         """What the errors of differences are measured against: the whole of the steepest slope."""
         return max(reference, self.floor(problem) / START_SHARE)
 
-    def measure_with(self, problem: Problem, point: Point, direction: Direction) -> Residuals:
+    def measure_with(self, problem, point, direction):
         """The residuals with the multipliers of the point's own subproblem."""
         if not isinstance(direction, BundleDirection):
             return self.measure(problem, point, direction.multipliers)
         optimality, distance = max(direction.error, direction.remoteness), direction.infeasibility
         return Residuals(
             max(optimality, distance), optimality, distance,
-            optimality * direction.slope, direction.slope, math.inf,
+            optimality * direction.slope, direction.slope, INFINITY,
             direction.multipliers, direction.lagrangian_gradient, Basis.SAMPLES,
-        )  # fmt: skip
+        )
 
-    def measure(self, problem: Problem, point: Point, multipliers: Vector) -> Residuals:
+    cpdef Residuals measure(self, problem, Point point, multipliers):
         """The residuals with these multipliers."""
+        cdef double imbalance, slope, steepest, in_users_units, reference, optimality, distance
+        cdef double error, broad, rough = INFINITY, f_scale = problem.f_scale
         if not largest(point.gradient):
             multipliers = np.zeros(multipliers.size)  # Any others would only be rounding.
         noise = ROW_ERROR_SHARE * problem.jacobian_error if problem.differenced else 0.0
         fitted, gradient, imbalance, slope, steepest, in_users_units = stationarity(
-            point, multipliers, noise, problem.f_scale
+            point, multipliers, noise, f_scale
         )
         slope = problem.slope_to_balance(point, fitted, slope)
-        if steepest > self.steepest:
-            self.steepest = steepest
-        reference = slope if slope * problem.f_scale >= 1 else max(slope, self.floor(problem))
-        optimality = imbalance / reference if reference else math.inf if imbalance else 0.0
+        self.steepest = max(self.steepest, steepest)
+        reference = slope if slope * f_scale >= 1 else max(slope, self.floor(problem))
+        optimality = imbalance / reference if reference else INFINITY if imbalance else 0.0
         # Our units are a guess, so the point must also pass in those that the user chose.
         optimality = max(optimality, in_users_units / USER_UNITS_SHARE)
         distance = relative_violation(point)
         error = max(optimality, distance / FEASIBILITY_SHARE)
-        rough = math.inf
         if problem.differenced:
             broad = self.broad_reference(problem, slope)
             rough = max(
@@ -147,7 +146,7 @@ class KKTTest:
             )
         return Residuals(error, optimality, distance, imbalance, reference, rough, fitted, gradient)
 
-    def measure_afresh(self, problem: Problem, point: Point, *estimates: Vector) -> Residuals:
+    def measure_afresh(self, problem, point, *estimates):
         """The residuals with the best of `estimates` and of multipliers fitted to the point."""
         fitted = [fitted_multipliers(problem, point, weight).multipliers for weight in (1, 1e-4)]
         candidates = (self.measure(problem, point, guess) for guess in (*estimates, *fitted))
