@@ -6,6 +6,7 @@ float64 array of the right shape goes to `clean`, which converts it or raises.
 
 import time
 
+cimport cython
 cimport numpy as cnp
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.math cimport INFINITY
@@ -23,6 +24,7 @@ class OutOfEvaluationsError(Exception):
     """Raised instead of an evaluation that `maxfev` does not allow."""
 
 
+@cython.auto_pickle(True)  # for `copy`
 cdef class Caller:
     """Functions that are called together, within a budget, and whose answers are remembered.
 

@@ -9,13 +9,17 @@ cdef class Factor:
     # The QP. Constraint j < n bounds variable j; constraint n + i is row i.
     cdef int n, m
     cdef const double[:, ::1] hessian, rows
-    cdef const double[::1] gradient, lower, upper
+    cdef const double* gradient
+    cdef const double* lower
+    cdef const double* upper
+    cdef tuple vectors  # It keeps those three alive.
     cdef double noise, gradient_length
     cdef bint diagonal
 
     # The iterate: side is +1 at a lower limit, -1 at an upper one, 0 outside the working set.
-    cdef double[::1] x, multipliers
-    cdef signed char[::1] side
+    cdef double* x
+    cdef double* multipliers
+    cdef signed char* side
     cdef readonly object x_array, multiplier_array, side_array
     cdef readonly int changes
     cdef readonly double least_pivot
@@ -32,6 +36,7 @@ cdef class Factor:
     # The operations since the last look for an interrupt.
     cdef double work
 
+    cdef pose(self, gradient, lower, upper)
     cdef int spend(self, double operations) except -1 nogil
     cdef int spend_pivot(self) except -1 nogil
     cdef bint is_equality(self, int j) noexcept nogil

@@ -16,7 +16,7 @@ from libc.math cimport hypot, isfinite, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dtrcon
 
-from .arrays cimport matrix, vector as new_vector
+from .arrays cimport entries, matrix, read, vector as new_vector
 from .blas cimport SHORT, axpy, dot, gemv, larger, require, smaller, upper_solve
 from .interrupts cimport poll
 from .panels cimport cholesky, gram, solve_columns
@@ -36,11 +36,17 @@ cdef object zeros(cnp.npy_intp size, int kind):
     return cnp.PyArray_ZEROS(1, &size, kind, 0)
 
 
+cdef const signed char* read_sides(cnp.ndarray sides, Py_ssize_t size) except NULL:
+    require(cnp.PyArray_TYPE(sides) == cnp.NPY_INT8 and cnp.PyArray_ISCARRAY_RO(sides))
+    require(cnp.PyArray_SIZE(sides) == size)
+    return <const signed char*>cnp.PyArray_DATA(sides)
+
+
 cdef class Factor:
     """A QP with a working set, its factors, and a point with multipliers."""
 
     def __init__(self, hessian, gradient, rows, lower, upper, working_set, double noise):
-        cdef const signed char[::1] start
+        cdef const signed char* start
         cdef double[::1] pool
         cdef double[:, ::1] squares
         cdef int[::1] indices
@@ -48,18 +54,16 @@ cdef class Factor:
         cdef const double* row
         cdef const double* unit
         cdef double* scaled
-        self.hessian, self.gradient, self.rows = hessian, gradient, rows
-        self.lower, self.upper, self.noise = lower, upper, noise
-        self.n = n = self.gradient.shape[0]
+        self.hessian, self.rows, self.noise = hessian, rows, noise
+        self.n = n = self.hessian.shape[0]
         self.m = m = self.rows.shape[0]
-        require(n > 0 and n == self.hessian.shape[0] == self.hessian.shape[1] == self.rows.shape[1])
-        require(n + m == self.lower.shape[0] == self.upper.shape[0])
+        require(0 < n == self.hessian.shape[1] == self.rows.shape[1])
+        self.pose(gradient, lower, upper)
         if <double>n * n * (n + m) > SMALL_WORK:
             poll()  # A run may solve thousands in a row, each too short to look for itself.
 
-        self.x = self.x_array = zeros(n, cnp.NPY_DOUBLE)
-        self.multipliers = self.multiplier_array = zeros(n + m, cnp.NPY_DOUBLE)
-        self.side = self.side_array = zeros(n + m, cnp.NPY_INT8)
+        self.side_array = zeros(n + m, cnp.NPY_INT8)
+        self.side = <signed char*>cnp.PyArray_DATA(self.side_array)
         squares, indices = matrix(3 * n + 3, n), zeros(3 * n, cnp.NPY_INT)
         pool = new_vector(10 * n + m)
         self.U, self.M, self.R = squares[:n + 1], squares[n + 1:2 * n + 2], squares[2 * n + 2:]
@@ -70,8 +74,7 @@ cdef class Factor:
         self.least_pivot = 1
 
         if working_set is not None:
-            start = working_set
-            require(start.shape[0] == n + m)
+            start = read_sides(working_set, n + m)
             for j in range(n + m):
                 if start[j] > 0 and isfinite(self.lower[j]):
                     self.side[j] = 1
@@ -92,6 +95,15 @@ cdef class Factor:
                 for i in range(n):
                     scaled[i] = row[i] * unit[i]
                 self.norms[n + j] = sqrt(dot(n, scaled, scaled))
+
+    cdef pose(self, gradient, lower, upper):
+        """Take these vectors, and make new arrays for the answer."""
+        cdef int n = self.n, total = self.n + self.m
+        self.gradient = read(gradient, n)
+        self.lower, self.upper = read(lower, total), read(upper, total)
+        self.vectors = gradient, lower, upper
+        self.x_array, self.multiplier_array = zeros(n, cnp.NPY_DOUBLE), zeros(total, cnp.NPY_DOUBLE)
+        self.x, self.multipliers = entries(self.x_array), entries(self.multiplier_array)
 
     cdef int spend(self, double operations) except -1 nogil:
         """Count work, and now and then let Ctrl-C or the deadline raise its exception."""
@@ -431,14 +443,9 @@ cdef class Factor:
                 self.solve_stationary()
         return SOLVED if definite else NOT_CONVEX
 
-    def solve_again(self, const double[::1] gradient, const double[::1] lower,
-                    const double[::1] upper):
+    def solve_again(self, gradient, lower, upper):
         """The minimiser on the same working set for other data, from the factors in hand."""
-        require(gradient.shape[0] == self.n)
-        require(self.n + self.m == lower.shape[0] == upper.shape[0])
-        self.gradient, self.lower, self.upper = gradient, lower, upper
-        self.x = self.x_array = new_vector(self.n)
-        self.multipliers = self.multiplier_array = new_vector(self.n + self.m)
+        self.pose(gradient, lower, upper)
         with nogil:
             self.solve_stationary()
         return self.x_array

@@ -81,7 +81,7 @@ def scale_jacobian(jacobian, columns, units):
 
 def multiply(matrix, x):
     """matrix @ x, on SciPy's BLAS so that NumPy's threads do not compete with its own."""
-    if not PyArray_Check(matrix):
+    if not PyArray_Check(matrix) and hasattr(matrix, "toarray"):
         return matrix @ x
     cdef Py_ssize_t m = len(matrix), n = size_of(x)
     require(n > 0)

@@ -75,7 +75,7 @@ cdef class PrimalActiveSet(Factor):
         self.move_to_x()
         self.mending = not self.is_feasible()
         if self.mending:
-            self.solve_for(self.force, self.lower, self.upper)
+            self.solve_for(&self.force[0], self.lower, self.upper)
             self.move_to_x()
         else:
             self.steps = 1
@@ -89,7 +89,7 @@ cdef class PrimalActiveSet(Factor):
             if self.is_feasible():
                 return SOLVED
             total = self.sum_violations()
-            self.solve_for(self.force, self.limits, self.limits)
+            self.solve_for(&self.force[0], &self.limits[0], &self.limits[0])
             slope = dot(self.n, &self.force[0], &self.x[0])
             speed = smaller(sqrt(larger(-slope, 0)), self.length(self.x))
             leaving = self.worst_multiplier(larger(speed / GLANCING, DEPENDENT))
@@ -166,11 +166,12 @@ cdef class PrimalActiveSet(Factor):
     cdef int step_off(self, int worst, double ceiling) except -1 nogil:
         """Leave several members in one step. False if H proves not definite."""
         cdef int j, released = 0
-        cdef double slope = self.choose_leaving(worst), before = self.length(self.point), t, least
+        cdef double slope = self.choose_leaving(worst), t, least
+        cdef double before = self.length(&self.point[0])
 
         # The direction has the least H-norm, which is the norm that the factors in hand give.
         memset(&self.force[0], 0, self.n * sizeof(double))
-        self.solve_for(self.force, self.limits, self.limits)
+        self.solve_for(&self.force[0], &self.limits[0], &self.limits[0])
         self.aim(&self.x[0])
         self.add_hessian_product(&self.direction[0], &self.force[0])
         t = -slope / dot(self.n, &self.direction[0], &self.force[0])  # (2.9)
@@ -181,13 +182,13 @@ cdef class PrimalActiveSet(Factor):
                 self.spend_pivot()
                 if not self.release(j):
                     return False
-        self.solve_for(self.gradient, self.limits, self.limits)  # least-squares multipliers
+        self.solve_for(self.gradient, &self.limits[0], &self.limits[0])  # least-squares multipliers
         # Off one member, this is the very step to the minimiser on the others.
         self.stationary = not self.advance(t) and released == 1
 
         # An answer near zero would pass for convergence: (2.10), and its like for degeneracy.
-        least = larger(before / MOST_SHRINKING, NEGLIGIBLE * t * self.length(self.direction))
-        self.stopped_early = self.length(self.point) > least and self.objective() <= ceiling
+        least = larger(before / MOST_SHRINKING, NEGLIGIBLE * t * self.length(&self.direction[0]))
+        self.stopped_early = self.length(&self.point[0]) > least and self.objective() <= ceiling
         return True
 
     cdef double choose_leaving(self, int worst) noexcept nogil:
@@ -206,11 +207,12 @@ cdef class PrimalActiveSet(Factor):
             slope -= self.pull(chosen)
         return slope
 
-    cdef void solve_for(self, const double[::1] gradient, const double[::1] lower,
-                        const double[::1] upper) noexcept nogil:
+    cdef void solve_for(self, const double* gradient, const double* lower,
+                        const double* upper) noexcept nogil:
         """`solve_stationary` with other data in place of the QP's."""
-        cdef const double[::1] own_gradient = self.gradient
-        cdef const double[::1] own_lower = self.lower, own_upper = self.upper
+        cdef const double* own_gradient = self.gradient
+        cdef const double* own_lower = self.lower
+        cdef const double* own_upper = self.upper
         self.gradient = gradient
         self.lower = lower
         self.upper = upper
@@ -231,7 +233,7 @@ cdef class PrimalActiveSet(Factor):
         """Make `x` the iterate, with values free of the rounding that steps add up."""
         memcpy(&self.point[0], &self.x[0], self.n * sizeof(double))
         self.evaluate(&self.point[0], &self.values[0])
-        self.reach = larger(self.length(self.point), LEAST_REACH * self.gradient_length)
+        self.reach = larger(self.length(&self.point[0]), LEAST_REACH * self.gradient_length)
 
     cdef void aim(self, const double* direction) noexcept nogil:
         self.evaluate(direction, &self.rates[0])
@@ -240,7 +242,7 @@ cdef class PrimalActiveSet(Factor):
     cdef int advance(self, double t) except -1 nogil:
         """Move t along `direction`, or add the constraint that blocks the way and return true."""
         cdef int j
-        cdef double length = self.length(self.direction)
+        cdef double length = self.length(&self.direction[0])
         while True:
             j = self.first_blocking(t)
             if j < 0 or self.project(j) > larger(DEPENDENT, self.noise):
@@ -254,7 +256,7 @@ cdef class PrimalActiveSet(Factor):
         axpy(self.n, t, &self.direction[0], &self.point[0])
         axpy(self.n + self.m, t, &self.rates[0], &self.values[0])
         self.stalls = self.stalls + 1 if t * length <= ROUNDING * self.reach else 0
-        self.reach = larger(self.reach, self.length(self.point))
+        self.reach = larger(self.reach, self.length(&self.point[0]))
         return j >= 0
 
     cdef int first_blocking(self, double t) noexcept nogil:
@@ -292,7 +294,7 @@ cdef class PrimalActiveSet(Factor):
 
     # Measuring
 
-    cdef double length(self, const double[::1] vector) noexcept nogil:
+    cdef double length(self, const double* vector) noexcept nogil:
         cdef int i
         cdef double total = 0
         for i in range(self.n):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import repeat
 
 import numpy as np
 
@@ -24,6 +25,10 @@ def slsqp_order(problem: Problem) -> tuple[list[int], list[int]]:
     mixed: list[Entry] = []
     for function in problem.constraints:
         rows = range(function.start, function.start + function.size)
+        if type(function.upper) is float:  # A dict's rows are all alike.
+            side = 0 if function.upper == function.lower else 1
+            (plain if side else equalities).extend(zip(rows, repeat(side)))
+            continue
         equal = [(j, 0) for j in rows if lower[j] == upper[j]]
         sides = mixed if equal else plain
         equalities += equal

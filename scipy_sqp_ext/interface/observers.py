@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from copy import copy
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -80,7 +80,7 @@ class Observers:
 def iterate_of(problem: Problem, run: Run) -> OptimizeResult:
     """The present iterate. Its optimality rests on the multipliers of the step that led to it."""
     # Measuring changes what a test remembers, and watching a run must not change it.
-    point, test = run.state.point, copy(run.test)
+    point, test = run.state.point, replace(run.test)
     return OptimizeResult(
         x=point.raw_x.copy(),
         fun=point.raw_f,
@@ -95,7 +95,7 @@ def iterate_of(problem: Problem, run: Run) -> OptimizeResult:
 def state_of(problem: Problem, run: Run, seconds: float) -> OptimizeResult:
     """The iterate for a callback, with all that trust-constr's state has."""
     point = run.state.point
-    residuals = copy(run.test).measure(problem, point, run.state.multipliers)
+    residuals = replace(run.test).measure(problem, point, run.state.multipliers)
     return OptimizeResult(
         iterate_of(problem, run),
         **first_order_fields(problem, *derivatives_at(problem, point, residuals), residuals),

@@ -20,8 +20,8 @@ cdef int INFEASIBLE_ITERATIONS = 30  # and so are this many that do not halve a 
 cdef double LARGE_VIOLATION = 1e-4
 cdef double HOPELESS = 1e-5  # and so are shrinking steps below this share of the violation
 cdef double CRAWL = 1e-9  # a step this short, relative to x, is no progress
-cdef double CUT = 0.2  # a search that keeps less of the step has met something unforeseen
-cdef double SHARP_TURN = 30  # and so has a step with this many times the steepest slope as curvature
+cdef double DEEP_CUT = 0.2  # a search that keeps less of the step has met something unforeseen
+cdef double SHARP_TURN = 30  # and so has one whose curvature is this many steepest slopes
 
 
 @cython.dataclasses.dataclass
@@ -76,11 +76,12 @@ cdef class Progress:
         cdef const double* before = read(old.x, n)
         cdef const double* after = read(new.x, n)
         cdef const double* gradient = read(old.gradient, n)
-        cdef double promise = 0
+        cdef double step, promise = 0
         self.last_step = 0
         for i in range(n):
-            self.last_step = max(self.last_step, fabs(after[i] - before[i]) / max(fabs(after[i]), 1))
-            promise -= gradient[i] * (after[i] - before[i])
+            step = after[i] - before[i]
+            self.last_step = max(self.last_step, fabs(step) / max(fabs(after[i]), 1))
+            promise -= gradient[i] * step
         return promise
 
     cdef count_idle(self, problem, Point old, Point new, residuals, double promise):
@@ -118,8 +119,8 @@ cdef class Progress:
         cdef double length = relative_length(d, old.x)
         if test.curvature > SHARP_TURN * test.steepest:
             self.trouble = old.x - new.x
-        elif self.last_step < CUT * length:
-            self.trouble = d * (self.last_step / CUT / length)
+        elif self.last_step < DEEP_CUT * length:
+            self.trouble = d * (self.last_step / DEEP_CUT / length)
         else:
             return
         self.troubles += 1

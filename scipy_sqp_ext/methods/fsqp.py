@@ -85,7 +85,7 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
     def quasi_newton(self, n: int) -> HessianModel:
         """Damped BFGS from H = I. Our safeguard refits that first matrix as the pairs accrue."""
         if self.safeguards:
-            return ReplayedSecant.identity(n, is_bold=False)
+            return ReplayedSecant.identity(n, uses_sr1=False)
         return DampedBFGS(np.eye(n), unscaled=False)
 
     def start(self, problem: Problem, state: State) -> FeasibleState:

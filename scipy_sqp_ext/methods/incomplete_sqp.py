@@ -66,7 +66,7 @@ class IncompleteSQP(Method[IncompleteState, Direction]):
     def quasi_newton(self, n: int) -> HessianModel:
         """The paper asks only for bounded, positive definite matrices, and ran with BFGS."""
         if self.safeguards:
-            return ReplayedSecant.identity(n, is_bold=False)
+            return ReplayedSecant.identity(n, uses_sr1=False)
         return DampedBFGS(np.eye(n), unscaled=False)
 
     def start(self, problem: Problem, state: State) -> IncompleteState:

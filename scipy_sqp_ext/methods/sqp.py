@@ -21,7 +21,7 @@ from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
 VIOLATION_GROWTH = 10.0  # a penalty function can be unbounded far from the constraints
-NEGLIGIBLE = 1e-10  # a violation that is not worth a correction
+LEAST_CORRECTED = 1e-10  # a violation that is not worth a correction
 
 
 @dataclass
@@ -73,7 +73,7 @@ class BlendedSQP(Method[BlendState, Direction]):
             if d_c is not None:
                 return problem.move(point, d + t * d_c, t)
             trial = problem.move(point, d, t)
-            if t < 1 or direction.relaxed or not NEGLIGIBLE < trial.violation < math.inf:
+            if t < 1 or direction.relaxed or not LEAST_CORRECTED < trial.violation < math.inf:
                 return trial
             # Lawrence and Tits's correction costs a call of every function. That is worth paying
             # to save the step, or beside the many calls of a differenced gradient.
@@ -95,10 +95,9 @@ class BlendedSQP(Method[BlendState, Direction]):
         found = backtrack(problem, point, d, merit, start, slope, path=arc, slack=slack)
         if found is None:
             return Stop.STALLED
-        trial, t = found
         # A relaxed QP's multipliers belong to the relaxation, and not to the problem.
         if not direction.relaxed:
             state.weights, state.multipliers = penalty.weights, direction.multipliers
         state.last_f, state.last_excess = point.f, point.excess
-        state.move(problem, trial, state.multipliers, direction.solution.working_set)
+        state.move(problem, found[0], state.multipliers, direction.solution.working_set)
         return None

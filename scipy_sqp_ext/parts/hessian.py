@@ -105,23 +105,23 @@ class ReplayedSecant:
     pairs are replayed, as in limited-memory methods, on a diagonal fitted to the latest of them.
     Each gets a damped BFGS update. A large problem that outlasts the memory goes on in place.
 
-    A model that `is_bold` takes the symmetric rank-one update where that is safely positive
+    A model that `uses_sr1` takes the symmetric rank-one update where that is safely positive
     definite, and believes the diagonal of the first pair alone, which any diagonal can fit.
     `force` is the largest multiplier or slope that has gone into the pairs.
     """
 
     matrix: Matrix
     pairs: Matrix
-    is_bold: bool
+    uses_sr1: bool
     count: int = 0
     level: float = 1.0
     replaying: bool = True
     force: float = 1.0
 
     @classmethod
-    def identity(cls, n: int, is_bold: bool = True) -> ReplayedSecant:
+    def identity(cls, n: int, uses_sr1: bool = True) -> ReplayedSecant:
         """The model before any step."""
-        return cls(np.eye(n), np.zeros((min(MEMORY, 2 * n + 10), 2, n)), is_bold)
+        return cls(np.eye(n), np.zeros((min(MEMORY, 2 * n + 10), 2, n)), uses_sr1)
 
     def update(
         self, problem: Problem, old: Point, new: Point, multipliers: Vector, working_set: Sides
@@ -150,9 +150,9 @@ class ReplayedSecant:
             else FLATTENING * self.level
         )
         diagonal = fitted_diagonal(
-            self.pairs, self.count, self.level, self.is_bold or self.count > 1
+            self.pairs, self.count, self.level, self.uses_sr1 or self.count > 1
         )
-        gains = RANK_ONE_GAINS if self.is_bold else (0.0, 0.0)
+        gains = RANK_ONE_GAINS if self.uses_sr1 else (0.0, 0.0)
         replay(self.matrix, diagonal, self.pairs, self.count, DAMPING, *gains)
 
     def adopt(self, matrix: Matrix) -> None:

@@ -23,14 +23,14 @@ from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.builtin import BUILT_IN
 from scipy_sqp_ext.qp.program import QP
 
-MOST_ITERATIONS = 100
+MOST_DESCENT_STEPS = 100
 MARGIN = 1e-2  # steps aim this share of the violation inside each curved inequality
-LONGEST_STEP = 10.0  # relative to x
+LONGEST_NEWTON_STEP = 10.0  # relative to x
 GOOD = 0.75  # one that removes this share of the violation is followed by Newton's step
-STIFFENING = 3.0
-STATIONARY = 1e-9  # a predicted reduction below this share of the violation is none
-SLOW, PATIENCE = 1e-3, 5  # a descent ends after this many steps that each gain less
-FEASIBLE = 1e-11  # the relative violation at which an equality counts as restored
+DAMPING_GROWTH = 3.0
+NO_REDUCTION = 1e-9  # a predicted reduction below this share of the violation is none
+SLOW_GAIN, SLOW_STEPS = 1e-3, 5  # a descent ends after this many steps that each gain less
+RESTORED = 1e-11  # the relative violation at which an equality counts as restored
 ESCAPES = (0.01, 0.3, 1.0, 3.0)  # lengths, relative to x, of jumps from a stationary point
 MOST_RESCALINGS, STALE = 5, 8.0  # a descent is repeated if units are off by this factor
 PINNED_RADIUS = 1e3  # in multiples of the resolution
@@ -128,7 +128,7 @@ class Restoration:
         point, hard = self._onto_linear_rows(point)
         slow, aims_inside = 0, problem.stays_feasible
         curvature: Matrix | None = None  # of the violation's norm; None while Newton steps work
-        for _ in range(MOST_ITERATIONS):
+        for _ in range(MOST_DESCENT_STEPS):
             size = self._size(point)
             if self._is_restored(point, strictly=aims_inside and size > problem.resolution(point)):
                 self.best = point
@@ -140,7 +140,7 @@ class Restoration:
             d = self._step(point, qp, hard, None if curvature is None else size * curvature)
             misses = residuals(plain, d)
             predicted = size - float(np.linalg.norm(misses))
-            if not predicted > STATIONARY * size or slow >= PATIENCE:
+            if not predicted > NO_REDUCTION * size or slow >= SLOW_STEPS:
                 if not aims_inside:
                     break
                 # The margin may be all that is in the way.
@@ -152,22 +152,24 @@ class Restoration:
             if not (achieved > 0 and problem.linearise(trial)):
                 level = predicted / float(d @ d)  # It would about halve d.
                 halving = linalg.diagonal(np.full(problem.n, level), point.jacobian)
-                curvature = halving if curvature is None else STIFFENING * curvature + halving / 10
+                curvature = (
+                    halving if curvature is None else DAMPING_GROWTH * curvature + halving / 10
+                )
                 continue
             if achieved >= GOOD * size:
                 curvature = None
             elif curvature is not None and linalg.is_sparse(curvature):
-                curvature = curvature / (STIFFENING if achieved >= GOOD * predicted else 1)
+                curvature = curvature / (DAMPING_GROWTH if achieved >= GOOD * predicted else 1)
             elif curvature is not None:
                 weights = residuals(plain, np.zeros(problem.n)) / size
                 change = linalg.transposed_times(trial.jacobian - point.jacobian, weights)
                 damped_bfgs(curvature, trial.x - point.x, change, DAMPING)
-            point, slow = trial, slow + 1 if achieved < SLOW * size else 0
+            point, slow = trial, slow + 1 if achieved < SLOW_GAIN * size else 0
         return False
 
     def _step(self, point: Point, qp: QP, hard: Mask, curvature: Matrix | None) -> Vector:
         """Newton's step if there is one of a believable length, or else the least-squares step."""
-        longest = LONGEST_STEP if self.problem.groups else math.inf
+        longest = LONGEST_NEWTON_STEP if self.problem.groups else math.inf
         d = shortest_step(BUILT_IN, qp) if curvature is None else None
         if d is None or relative_length(d, point.x) > longest:
             d = least_squares_step(BUILT_IN, qp, hard, curvature)
@@ -193,7 +195,7 @@ class Restoration:
     def _is_restored(self, point: Point, strictly: bool) -> bool:
         problem = self.problem
         counted = point.replace(excess=np.where(self.wanted, point.excess, 0))
-        if relative_violation(counted) > max(FEASIBLE, problem.resolution(point)):
+        if relative_violation(counted) > max(RESTORED, problem.resolution(point)):
             return False
         if not problem.stays_feasible:
             return True

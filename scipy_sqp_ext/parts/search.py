@@ -21,6 +21,7 @@ from scipy_sqp_ext.problem.values import EPSILON
 LONGEST_STEP = 1e2  # relative to x
 FRACTION = 1e-4  # of the predicted decrease that a step must achieve, unless a paper says more
 MOST_TRIALS = 40
+ATTEMPTS = 4  # at a probe where a feasible method may call f
 SHORTEST_DIFFERENCED = 1e-9  # relative to x: differences say nothing of a step inside their probes
 SHORTEST_CUT, MILDEST_CUT = 0.1, 0.6  # the range of an interpolated step, as shares of the last
 LINEAR_ROUNDING = 64.0  # in multiples of the resolution: what rounding in a QP adds to it

@@ -1,5 +1,6 @@
-"""From a step to a point with its values and derivatives: what every iteration asks of a problem."""
+"""From a step to a point with its values and derivatives: what each iteration asks for."""
 
+cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, isnan
 from libc.string cimport memcpy
 from numpy cimport import_array
@@ -19,6 +20,7 @@ cdef double MET = 1e-12  # in scaled units: what rounding leaves of a constraint
 cdef object unknown = UNKNOWN
 
 
+@cython.auto_pickle(True)  # for `copy`
 cdef class Evaluator:
     """The compiled base of `ScaledModel`, which describes and sets its attributes.
 

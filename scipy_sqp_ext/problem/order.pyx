@@ -6,6 +6,7 @@ before the Jacobians. Where that order is too dear, or a feasible method forbids
 whether the model minds.
 """
 
+cimport cython
 from libc.math cimport NAN, isfinite
 from libc.string cimport memcpy
 from numpy cimport import_array
@@ -21,6 +22,7 @@ class WrongOrderError(Exception):
     """The constraints have proved to need the objective first, so their values so far are void."""
 
 
+@cython.auto_pickle(True)  # for `copy`
 cdef class CallOrder:
     """The objective and the groups of nonlinear constraints.
 
@@ -90,7 +92,8 @@ cdef class CallOrder:
         cdef Caller group, objective = self.objective
         cdef bint is_inside, leads = self.shares_state or (has_objective and limits is None)
         cdef bint needs_objective = leads and self.shares_state is not False
-        cdef Py_ssize_t k, start, width = has_objective, count = len(points), n = points.shape[1]
+        cdef Py_ssize_t k, start, size, width = has_objective
+        cdef Py_ssize_t count = len(points), n = points.shape[1]
         cdef const double* places = read(points, count * n)
         cdef bytes key
         for group in rows:
@@ -110,8 +113,9 @@ cdef class CallOrder:
                     values = group.call(x, key)
                 if limits and group in limits:
                     is_inside &= is_within(values, limits[group])
-                memcpy(entries(found) + start, read(values, group.size), group.size * sizeof(double))
-                start += group.size
+                size = group.size
+                memcpy(entries(found) + start, read(values, size), size * sizeof(double))
+                start += size
             if has_objective:
                 entries(found)[k * width] = (
                     read(f, 1)[0] if f is not None else self.objective_at(x) if is_inside else NAN

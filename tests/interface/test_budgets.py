@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize, rosen
 
+from scipy_sqp_ext._kernels import calls as kernel
 from scipy_sqp_ext.interface import driver
-from scipy_sqp_ext.problem import functions
 
 START = np.array([-1.0, 0.5, 0.3])
 
@@ -59,7 +59,7 @@ def test_a_point_whose_gradient_was_cut_short_is_kept(method):
 def test_no_call_begins_after_max_time(method, seconds, monkeypatch):
     calls = []  # Each takes a second on this clock.
     clock = SimpleNamespace(monotonic=lambda: float(len(calls)))
-    for module in (driver, functions):
+    for module in (driver, kernel):
         monkeypatch.setattr(module, "time", clock)
     result = solve(method, lambda x: calls.append(x) or rosen(x), max_time=seconds, history=True)
     assert result.status == 11

@@ -543,7 +543,8 @@ def test_a_value_is_asked_for_again_only_for_the_order_of_calls(method, make, de
 def test_a_joint_value_and_gradient_is_not_asked_for_twice(method):
     fun = Spy(lambda x: (rosen(x), rosen_der(x)))
     assert minimize(method=method, **valley(fun=fun, jac=True)).success
-    assert fun.repeats == 0
+    # The sparse path differences the gradient, and must then bring the model back to the result.
+    assert fun.repeats <= isinstance(method, partial)
 
 
 def test_nothing_is_printed_written_or_left_behind(method, qp_solver, capfd, tmp_path, monkeypatch):

@@ -2,7 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
+from scipy.optimize import (
+    LinearConstraint,
+    NonlinearConstraint,
+    approx_fprime,
+    minimize,
+    rosen,
+    rosen_der,
+)
 
 from scipy_sqp_ext import eqp_sqp, fsqp, sqp
 
@@ -148,3 +155,43 @@ def test_probes_keep_an_inequality_that_an_equality_shuts_in(feasible_method):
     assert result.success
     np.testing.assert_allclose(result.x, [-1, 1], atol=1e-6)
     assert max(sums) < 1e-12
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_smooth_bend_at_a_large_offset_is_not_left_as_a_kink(seed):
+    random = np.random.default_rng(seed)
+    offset, centre = 10 ** random.uniform(5.5, 6.5), random.normal(size=2)
+
+    def fun(x):
+        z = x - offset - centre
+        with np.errstate(over="ignore"):
+            return np.logaddexp(z, -z).sum() + np.exp(z[0]) - z[0]
+
+    result = minimize(fun, np.full(2, offset), method=sqp)
+    assert result.success
+    np.testing.assert_allclose(result.x - offset, centre, atol=1e-3)
+
+
+@pytest.mark.parametrize("level", [1e8, 1e10, 1e11])
+def test_a_large_constant_in_f_does_not_hide_its_slopes(level):
+    result = minimize(lambda x: level + ((x - [0.3, -1]) ** 2).sum(), [0, 0], method=sqp)
+    assert result.success
+    np.testing.assert_allclose(result.x, [0.3, -1], atol=2e-2)
+
+
+@pytest.mark.parametrize("start", [1e4, 1e6, 1e8, 1e9])
+def test_a_kink_is_resolved_in_units_that_suit_it_and_not_the_start(start):
+    centre = np.array([0.4, -1.3, 0.9])
+    result = minimize(lambda x: np.abs(x - centre).sum(), np.full(3, start), method=sqp)
+    assert result.success
+    np.testing.assert_allclose(result.x, centre, atol=1e-5)
+
+
+def test_a_jac_from_differences_passes_at_the_minimum_and_says_so():
+    def fun(x):
+        return 1 + 1e3 * (x - 1) @ (x - 1)
+
+    result = minimize(fun, [1, 1], jac=lambda x: approx_fprime(x, fun, 1e-6), method=sqp)
+    assert result.success
+    assert "accuracy of `jac`" in result.message
+    np.testing.assert_allclose(result.x, 1, atol=1e-5)

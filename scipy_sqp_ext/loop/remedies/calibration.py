@@ -16,7 +16,7 @@ from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
 LARGE_X = 100.0  # in the user's units: above this, x may carry an offset
-OVERSHOOT = 1e-3  # the change in the gradient over one probe, relative to the steepest slope
+PROBE_TURN = 1e-3  # the change in the gradient over one probe, relative to the steepest slope
 LADDER = 16.0 ** np.arange(-4, 4)  # the factors on the step that are compared
 NOISY_LADDER = 8.0 ** np.arange(6)  # shorter steps are no use against noise
 
@@ -55,7 +55,7 @@ def _are_in_doubt(case: Case) -> bool:
         return True
     # Too long: x is large because of an offset, and they overshoot all detail.
     step = problem.differences.precision ** (1 / 3)
-    return step * test.curvature > OVERSHOOT * test.steepest and largest(point.raw_x) >= LARGE_X
+    return step * test.curvature > PROBE_TURN * test.steepest and largest(point.raw_x) >= LARGE_X
 
 
 def _calibrated(problem: Problem, point: Point, multipliers: Vector) -> Point | None:

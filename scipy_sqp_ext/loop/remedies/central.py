@@ -8,11 +8,10 @@ from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext.loop.progress import SHORT_STEP, Progress
 from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.loop.verdicts.optimal import DEFAULT_TOLERANCE, ROUGH_TOLERANCE
-from scipy_sqp_ext.parts.search import may_call, misses_at
+from scipy_sqp_ext.parts.search import ATTEMPTS, may_call, misses_at
 from scipy_sqp_ext.problem.differences.probing import probe_sizes
 
 BLIND = 1e-4  # of the reference gradient: the most that rounding may do to a difference
-ATTEMPTS = 4  # at a probe that a feasible method may call
 
 
 def central_differences(case: Case) -> bool:

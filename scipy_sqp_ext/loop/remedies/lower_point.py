@@ -17,7 +17,7 @@ from scipy_sqp_ext.parts.subproblems import projection
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.qp.builtin import BUILT_IN
 
-PROBE_LENGTHS = (0.01, 0.3)  # relative to x
+JUMP_LENGTHS = (0.01, 0.3)  # relative to x
 
 
 def move_to_lower_point(case: Case) -> bool:
@@ -46,7 +46,7 @@ def _beside_flat_point(case: Case) -> Point | None:
         return None
     qp = projection(problem, point, np.ones(n))
     random = np.random.default_rng(0)
-    for length in PROBE_LENGTHS:
+    for length in JUMP_LENGTHS:
         jump = length * point.sizes * random.uniform(0.5, 1, n)
         for signs in (1, -1, np.resize([1, -1], n))[: 2 + (n > 1)]:
             step = signs * jump

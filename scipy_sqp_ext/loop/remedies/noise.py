@@ -11,14 +11,14 @@ from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.loop.progress import SHORT_STEP, SIGNIFICANT, Progress
 from scipy_sqp_ext.loop.remedies.calibration import calibrate
-from scipy_sqp_ext.loop.remedies.central import ATTEMPTS, BLIND
+from scipy_sqp_ext.loop.remedies.central import BLIND
 from scipy_sqp_ext.loop.run import MOVED, Case
 from scipy_sqp_ext.loop.verdicts.optimal import KKTTest
 from scipy_sqp_ext.loop.verdicts.precision import NOISIEST
-from scipy_sqp_ext.parts.search import may_call, misses_at, values_at
+from scipy_sqp_ext.parts.search import ATTEMPTS, may_call, misses_at, values_at
 
 DISTANCES = 10.0 ** np.arange(-12, -1)  # relative to x: from where slopes cannot show, outwards
-STEP = 1e-2  # of its value: a greater error is a step in the function, which excuses nothing
+LARGEST_NOISE = 1e-2  # of its value: more is a step in the function, which excuses nothing
 UNSEEN = 2.0  # a few probes seldom meet the largest error
 BISECTIONS, JUMP_SHARE = 10, 0.8  # half of an interval holds this much of a jump, but of no curve
 
@@ -37,7 +37,7 @@ def allow_for_noise(case: Case) -> bool:
     progress.suspects_noise = False
     known = np.append(problem.f_noise(point), problem.rounding(point))
     matters = np.append(True, (case.residuals.multipliers[problem.n :] != 0) | (point.excess > 0))
-    greatest = UNSEEN * STEP * np.maximum(np.abs(problem.values(point)), 1)
+    greatest = UNSEEN * LARGEST_NOISE * np.maximum(np.abs(problem.values(point)), 1)
     least = UNSEEN**2 * known
     spoiling = BLIND * math.sqrt(differences.precision) * point.size  # forward differences
     if not case.has_failed:

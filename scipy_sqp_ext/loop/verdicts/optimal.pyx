@@ -71,10 +71,10 @@ cdef class Residuals:
         The last digits of a differenced gradient cost more calls than all the others, and no
         longer move x. But a feasible method's short last step may close a true gap to its rows.
         """
-        negligible = tolerance if problem.stays_feasible else 10 * tolerance
-        return self.error <= tolerance or (
-            self.rough <= ROUGH_TOLERANCE and relative_length(d, point.x) <= negligible
-        )
+        if self.error <= tolerance or not self.rough <= ROUGH_TOLERANCE:
+            return self.error <= tolerance
+        may_have_gap = problem.stays_feasible and self.multipliers[problem.curved].any()
+        return relative_length(d, point.x) <= (tolerance if may_have_gap else 10 * tolerance)
 
 
 @cython.dataclasses.dataclass

@@ -57,9 +57,11 @@ def at_limit_of_precision(case: Case) -> Residuals | None:
 
 
 def _is_in_valley(case: Case) -> bool:
-    """Whether the run has come far and is as steep as ever, which no curvature excuses."""
+    """Whether the run has come far and is as steep as on its way, which no curvature excuses."""
     run = case.run
-    is_steep = case.residuals.imbalance * case.problem.f_scale > NOISIEST * run.test.steepest
+    fall = run.first_f - case.point.raw_f
+    slope = min(run.test.steepest, fall if fall > 0 else math.inf)
+    is_steep = case.residuals.imbalance * case.problem.f_scale > NOISIEST * slope
     return is_steep and run.is_away_from(run.first_x, LONG_WAY)
 
 

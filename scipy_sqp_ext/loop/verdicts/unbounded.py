@@ -19,7 +19,7 @@ from scipy_sqp_ext.problem.problem import Problem
 
 # The evidence, relative to the start: a path along which f still falls at its full rate (a
 # shorter one will do if the method is stuck there), or a depth.
-FAR, FAR_IF_STUCK, BOTTOMLESS = 1e8, 1e4, 1e30
+FAR_OUT, FAR_IF_STUCK, BOTTOMLESS = 1e8, 1e4, 1e30
 FULL_RATE, HALF_RATE, ANY_RATE = 0.999, 0.5, 1e-3
 EXTENSION = 1e-2  # the share of the path that `further_downhill` adds to it
 SLOW_ESCAPE = 60  # iterations after which a run that is still running away counts as stuck
@@ -32,7 +32,7 @@ def is_unbounded(problem: Problem, run: Run, residuals: Residuals, is_stuck: boo
     if not (run.restarts or point.size > RUNAWAY or point.f < -RUNAWAY):
         return False
     distance = largest(point.raw_x) / max(largest(run.first_x), 1.0)
-    is_far = distance >= (FAR_IF_STUCK if is_stuck or run.nit >= SLOW_ESCAPE else FAR)
+    is_far = distance >= (FAR_IF_STUCK if is_stuck or run.nit >= SLOW_ESCAPE else FAR_OUT)
     is_deep = point.raw_f <= -BOTTOMLESS * max(abs(run.first_f), 1.0)
     if not (is_far or is_deep):
         return False

@@ -35,10 +35,10 @@ from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.program import QPSolution
 
 FIRST_RADIUS = 0.1  # relative to x: the first step, if only one cut bounds it
-SERIOUS, GOOD, EXACT = 0.1, 0.5, 1e-3  # shares of the predicted decrease
-FLATTEST = 1e-2  # the curvature, relative to the slopes, at which a residual slope is priced
+SERIOUS, WELL_PREDICTED, EXACTLY_PREDICTED = 0.1, 0.5, 1e-3  # shares of the predicted decrease
+PRICED_CURVATURE = 1e-2  # relative to the slopes: the one at which a residual slope is priced
 LOCALITY = 0.1  # the curvature, likewise, that a distant cut is suspected of hiding
-PATIENCE = 20  # steps without progress, besides two for each variable
+IDLE_STEPS = 20  # steps without progress, besides two for each variable
 NARROWING = 30.0  # of the tube, each time that the error has fallen below its radius
 
 
@@ -103,7 +103,9 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
         gradient = -found[:n] - found[n + 1 :] @ qp.rows[:, :n]
         gaps = np.where(found > 0, qp.lower, qp.upper)[found != 0]
         predicted = np.abs(found[found != 0] * gaps).sum()
-        predicted += largest(gradient * point.sizes) ** 2 / min(state.proximity, FLATTEST * slope)
+        predicted += largest(gradient * point.sizes) ** 2 / min(
+            state.proximity, PRICED_CURVATURE * slope
+        )
         shares = np.abs(of_cuts) * cuts.steepness(point) / slope
         # Forces of both signs on one equality are no combination of its gradients.
         has_both = np.bincount(cuts.owners, np.abs(of_cuts)) > (1 + SERIOUS) * np.abs(
@@ -127,7 +129,7 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
         state.idle += 1
         if direction.error < state.least_error / 2:
             state.idle, state.least_error = 0, direction.error
-        if state.idle > PATIENCE + 2 * problem.n:
+        if state.idle > IDLE_STEPS + 2 * problem.n:
             return Stop.STALLED
         state.multipliers = direction.multipliers
         state.working_set = np.sign(direction.multipliers).astype(np.int8)
@@ -151,7 +153,7 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
         if has_f := trial.violation < math.inf and may_call(problem, point, trial):
             gain = point.f - problem.evaluate(trial) + penalty - float(weights @ view(trial).excess)
         is_serious = gain >= SERIOUS * predicted - problem.f_noise(point) and d.any()
-        is_exact = abs(gain - predicted) <= EXACT * predicted and _rows_follow(
+        is_exact = abs(gain - predicted) <= EXACTLY_PREDICTED * predicted and _rows_follow(
             problem, state, trial
         )
 
@@ -165,7 +167,7 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
                 add_cuts(problem, state, view(sample), noise, matters, direction.shares == 0)
         if is_serious and sample is not None and sample.gradient is not UNKNOWN:
             state.point, state.weights = _with_slopes(trial, sample), weights
-            state.proximity /= 10 if is_exact else 2 if gain >= GOOD * predicted else 1
+            state.proximity /= 10 if is_exact else 2 if gain >= WELL_PREDICTED * predicted else 1
             worth = SERIOUS * direction.slope * max(state.least_error, self.tolerance)
             if gain > worth + problem.f_noise(point):
                 state.idle = 0
@@ -201,7 +203,7 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
         distances, kept = cuts.distances(point), np.ones(cuts.owners.size, bool)
         radius = math.sqrt(self.tolerance / max(direction.shares.sum(), 1))
         errors, values = cuts.errors(problem, point), problem.values(point)[cuts.owners]
-        allowed = errors + FLATTEST * radius * cuts.steepness(point)
+        allowed = errors + PRICED_CURVATURE * radius * cuts.steepness(point)
         misses = cuts.predictions(point.x) - values
         for k in ((direction.shares > 0) & (distances > 2 * radius)).nonzero()[0]:
             probe = problem.move(point, cuts.places[k] - point.x, radius / distances[k])
@@ -223,7 +225,9 @@ def _rows_follow(problem: Problem, state: BundleState, trial: Point) -> bool:
     step = trial.x - point.x
     misses = np.abs((problem.values(trial) - problem.values(point))[1:] - point.jacobian @ step)
     misses = np.where(state.kinked, state.touching.view(trial).excess, misses)
-    return bool((misses <= SAME_SLOPE * FLATTEST * largest(step) + problem.rounding(point)).all())
+    return bool(
+        (misses <= SAME_SLOPE * PRICED_CURVATURE * largest(step) + problem.rounding(point)).all()
+    )
 
 
 def _is_cut_off(
@@ -238,9 +242,9 @@ def _is_cut_off(
     step = np.append(trial.x - state.point.x, proposed.x[-1])
     misses = np.abs(residuals(subproblem(problem, state), step))
     if math.isnan(trial.f):
-        return bool(largest(misses) >= GOOD * trial.violation)
+        return bool(largest(misses) >= WELL_PREDICTED * trial.violation)
     prices = np.append(weights[~state.kinked], np.append(1.0, weights)[state.cuts.owners])
-    return bool(largest(prices * misses) >= GOOD * predicted)
+    return bool(largest(prices * misses) >= WELL_PREDICTED * predicted)
 
 
 def _with_slopes(point: Point, sample: Point) -> Point:

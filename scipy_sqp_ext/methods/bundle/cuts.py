@@ -11,7 +11,7 @@ from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
-SHARP = 10.0  # the greatest curvature of a smooth piece, relative to its slope and to x
+SHARPEST_PIECE = 10.0  # the greatest curvature of a smooth piece, relative to its slope and to x
 NEAREST = 1e-5  # relative to x: the least distance over which a curvature or a kink shows
 
 
@@ -78,4 +78,4 @@ class Cuts:
         seen = np.where((falls > 0) & (distances > NEAREST), 2 * falls / distances**2, 0)
         greatest = np.zeros(sides.size)
         np.maximum.at(greatest, self.owners, np.maximum(seen, self.bending))
-        self.bending = np.minimum(greatest[self.owners], SHARP * self.steepness(sample))
+        self.bending = np.minimum(greatest[self.owners], SHARPEST_PIECE * self.steepness(sample))

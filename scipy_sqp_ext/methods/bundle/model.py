@@ -10,7 +10,7 @@ import numpy as np
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import relative_length
 from scipy_sqp_ext._typing import Mask, Vector
-from scipy_sqp_ext.methods.bundle.cuts import SHARP, Cuts
+from scipy_sqp_ext.methods.bundle.cuts import SHARPEST_PIECE, Cuts
 from scipy_sqp_ext.methods.bundle.touching import Touching
 from scipy_sqp_ext.parts.method import State
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
@@ -80,7 +80,7 @@ def add_cuts(
     slopes = linalg.row_maxima(point.jacobian, point.sizes)
     distance = relative_length(sample.x - point.x, point.x)
     # Cuts help any inequality, but would stop a step along a smooth equality.
-    sharpness = np.where(problem.equal[n:], SHARP * distance, 0) + SAME_SLOPE
+    sharpness = np.where(problem.equal[n:], SHARPEST_PIECE * distance, 0) + SAME_SLOPE
     newly = matters & ~state.kinked & (turns > sharpness * slopes)
     added = np.append(sample.gradient is not UNKNOWN, state.kinked | newly)
     new = Cuts.at(problem, sample, added, noise)

@@ -7,16 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from scipy_sqp_ext.parts.search import may_call
+from scipy_sqp_ext.parts.search import ATTEMPTS, may_call
 from scipy_sqp_ext.parts.subproblems import admitting, linearised
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.builtin import BUILT_IN
 
 SHIFT = 0.03  # of the distance that matters: how far from a trial its gradient is taken
-CLEARANCE = 100.0  # that shift over the length of a probe
+SHIFT_IN_PROBES = 100.0  # that shift over the length of a probe
 SHORTEST = 2.0**-7  # the least factor on the usual probe
-ATTEMPTS = 4
 
 
 def sample_near(
@@ -39,8 +38,8 @@ def sample_near(
     if not problem.differenced and take(trial):
         return trial, differences.precision
     usual = math.sqrt(differences.precision)
-    shift = min(max(SHIFT * reach, CLEARANCE * SHORTEST * usual), CLEARANCE**2 * usual)
-    stretch = 2.0 ** min(math.floor(math.log2(shift / CLEARANCE / usual)), 0)
+    shift = min(max(SHIFT * reach, SHIFT_IN_PROBES * SHORTEST * usual), SHIFT_IN_PROBES**2 * usual)
+    stretch = 2.0 ** min(math.floor(math.log2(shift / SHIFT_IN_PROBES / usual)), 0)
     for attempt in range(ATTEMPTS):
         sample = _shifted(problem, iterate, trial, shift, problem.njev + attempt)
         if not with_objective or may_call(problem, iterate, sample):

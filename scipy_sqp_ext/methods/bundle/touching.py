@@ -17,8 +17,8 @@ from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 
-NEAR = 1e-2  # relative to x: the longest Newton step over which a row's form is judged
-OVERSHOOT = 8.0  # in Newton steps: far enough for the form to show, whatever the row's shape
+JUDGED_WITHIN = 1e-2  # relative to x: the longest Newton step over which a row's form is judged
+NEWTON_STEPS = 8.0  # in Newton steps: far enough for the form to show, whatever the row's shape
 SQUARE_GROWTH = 3.0  # from there to twice as far, a norm doubles and a square quadruples
 SURVEY = (0.3, -1.0, 3.0, -10.0)  # relative to x: where the row must not cross its limit either
 WIDEST_TUBE = 1e-3  # relative to x
@@ -42,14 +42,14 @@ class Touching:
         n = problem.n
         power, side = np.zeros(problem.m), np.where(point.upper[n:] < 0, 1.0, -1.0)
         slopes = linalg.row_norms(point.jacobian, point.sizes)
-        is_near = (point.excess > problem.rounding(point)) & (point.excess < NEAR * slopes)
+        is_near = (point.excess > problem.rounding(point)) & (point.excess < JUDGED_WITHIN * slopes)
         for j in (is_near & _is_one_sided(problem, side)).nonzero()[0]:
             newton = (
                 -side[j] * point.excess[j] / slopes[j] ** 2 * point.jacobian[j] * point.sizes**2
             )
-            beyond = _gaps(problem.move(point, newton, OVERSHOOT), side)[j]
+            beyond = _gaps(problem.move(point, newton, NEWTON_STEPS), side)[j]
             if point.excess[j] < beyond < math.inf:
-                further = _gaps(problem.move(point, newton, 2 * OVERSHOOT), side)[j]
+                further = _gaps(problem.move(point, newton, 2 * NEWTON_STEPS), side)[j]
                 power[j] = 2 if further > SQUARE_GROWTH * beyond else 1
         if power.any():
             # A row that is a square only near here has a regular solution elsewhere.

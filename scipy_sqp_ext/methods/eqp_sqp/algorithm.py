@@ -95,7 +95,7 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
     def quasi_newton(self, n: int) -> HessianModel:
         """The paper leaves the update open. Our safeguard refits the first matrix of BFGS."""
         if self.safeguards:
-            return ReplayedSecant.identity(n, is_bold=False)
+            return ReplayedSecant.identity(n, uses_sr1=False)
         return DampedBFGS(np.eye(n), unscaled=False)
 
     def start(self, problem: Problem, state: State) -> EqualityState:

@@ -15,7 +15,7 @@ from scipy.optimize import LinearConstraint, minimize, rosen, rosen_der, rosen_h
 
 import scipy_sqp_ext
 from scipy_sqp_ext import fsqp, sqp
-from scipy_sqp_ext.interface.checkpoint import archive, npz, snapshot
+from scipy_sqp_ext.interface.checkpoint import archive, core, npz, snapshot
 from scipy_sqp_ext.testing import problems, variations
 
 DATA = Path(__file__).parents[2] / "data"
@@ -220,9 +220,9 @@ def test_a_damaged_file_is_refused_and_left_alone(path):
 
 def test_a_later_version_of_the_format_is_refused(path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(archive, "VERSION", 2)
+        patch.setattr(core, "DENSE", 3)
         minimize(**BOWL, method=sqp, options={"checkpoint": path, "maxiter": 2})
-    assert_refused(path, "version 2 .* cannot read")
+    assert_refused(path, "version 3 .* cannot read")
 
 
 def test_an_unusable_path_fails_before_the_first_call(tmp_path):
