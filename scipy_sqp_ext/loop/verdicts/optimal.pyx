@@ -14,7 +14,7 @@ from libc.math cimport INFINITY, sqrt
 from scipy_sqp_ext._kernels.point cimport Point
 
 from scipy_sqp_ext._kernels.optimality import stationarity
-from scipy_sqp_ext._kernels.points import largest, relative_length
+from scipy_sqp_ext._kernels.points import inner, largest, relative_length
 from scipy_sqp_ext._kernels.secant import secant
 from scipy_sqp_ext.methods.bundle.algorithm import BundleDirection
 from scipy_sqp_ext.parts.feasibility import relative_violation
@@ -65,16 +65,17 @@ cdef class Residuals:
     lagrangian_gradient: object
     basis: object = Basis.GRADIENTS
 
-    def is_within(self, problem, double tolerance, d, Point point not None):
+    def is_within(self, double tolerance, d, Point point not None):
         """Whether the point passes, given the method's next step d.
 
-        The last digits of a differenced gradient cost more calls than all the others, and no
-        longer move x. But a feasible method's short last step may close a true gap to its rows.
+        The last digits of a differenced gradient cost more calls than all the others. They are
+        spared once d neither moves x nor closes a gap to the constraints that f would feel.
         """
-        if self.error <= tolerance or not self.rough <= ROUGH_TOLERANCE:
-            return self.error <= tolerance
-        may_have_gap = problem.stays_feasible and self.multipliers[problem.curved].any()
-        return relative_length(d, point.x) <= (tolerance if may_have_gap else 10 * tolerance)
+        return self.error <= tolerance or (
+            self.rough <= ROUGH_TOLERANCE
+            and relative_length(d, point.x) <= 10 * tolerance
+            and -inner(point.gradient, d) <= tolerance * self.reference
+        )
 
 
 @cython.dataclasses.dataclass
