@@ -55,10 +55,7 @@ class Loop:
                 if self.observer is not None:
                     self.observer(started)
             elif self.run.nit and self.run.needs_review:  # A checkpoint is saved before that.
-                run, state = self.run, self.run.state
-                self._review(
-                    run, None, run.test.measure(self.problem, state.point, state.multipliers)
-                )
+                self._review(self.run, None, self._measure(self.run))
             while (outcome := self._iterate(self.run)) is None:
                 pass
             return outcome
@@ -78,7 +75,7 @@ class Loop:
         direction = method.direction(problem, state)
         if isinstance(direction, Stop):
             run.consider(problem, point)
-            return self._review(run, direction, run.test.measure(problem, point, state.multipliers))
+            return self._review(run, direction, self._measure(run))
         residuals = run.test.measure_with(problem, point, direction)
         run.consider(problem, point, residuals.infeasibility)
         if residuals.is_within(tolerance, direction.d, point):
@@ -116,6 +113,9 @@ class Loop:
                 run.remedies.append(remedy.__name__)
                 return None
         return None if stop is None else verdict(case)
+
+    def _measure(self, run: Run) -> Residuals:
+        return run.test.measure(self.problem, run.state.point, run.state.multipliers)
 
     def _at_kink(self) -> tuple[Method[Any, Any], float]:
         tolerance = max(self.tolerance, TIGHTEST_AT_KINK)
