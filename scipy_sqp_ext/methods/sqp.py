@@ -13,8 +13,6 @@ from scipy_sqp_ext.parts.hessian import HessianModel, ReplayedSecant
 from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.search import FRACTION, Penalty, backtrack
 from scipy_sqp_ext.parts.subproblems import (
-    RELAXED_RADIUS,
-    TRUSTED_LENGTH,
     Direction,
     consistent_direction,
     correction,
@@ -23,20 +21,16 @@ from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
 VIOLATION_GROWTH = 10.0  # a penalty function can be unbounded far from the constraints
-NEGLIGIBLE = 1e-10  # a violation that is not worth a correction
+LEAST_CORRECTED = 1e-10  # a violation that is not worth a correction
 
 
 @dataclass
 class BlendState(State):
-    """Adds each row's penalty weight, and f and the violations at the previous iterate.
-
-    `reach` is how far, relative to x, the linearised constraints are believed.
-    """
+    """Adds each row's penalty weight, and f and the violations at the previous iterate."""
 
     weights: Vector
     last_f: float
     last_excess: Vector
-    reach: float = TRUSTED_LENGTH
 
 
 @dataclass(frozen=True)
@@ -57,9 +51,7 @@ class BlendedSQP(Method[BlendState, Direction]):
     def direction(self, problem: Problem, state: BlendState) -> Direction | Stop:
         """The usual QP, relaxed as by Burke and Han where it is inconsistent."""
         qp = state.subproblem(problem)
-        direction = consistent_direction(
-            self.qp, problem, state.point, qp, state.working_set, reach=state.reach
-        )
+        direction = consistent_direction(self.qp, problem, state.point, qp, state.working_set)
         return direction or Stop.QP_FAILED
 
     def step(self, problem: Problem, state: BlendState, direction: Direction) -> Stop | None:
@@ -81,7 +73,7 @@ class BlendedSQP(Method[BlendState, Direction]):
             if d_c is not None:
                 return problem.move(point, d + t * d_c, t)
             trial = problem.move(point, d, t)
-            if t < 1 or direction.relaxed or not NEGLIGIBLE < trial.violation < math.inf:
+            if t < 1 or direction.relaxed or not LEAST_CORRECTED < trial.violation < math.inf:
                 return trial
             # Lawrence and Tits's correction costs a call of every function. That is worth paying
             # to save the step, or beside the many calls of a differenced gradient.
@@ -103,12 +95,9 @@ class BlendedSQP(Method[BlendState, Direction]):
         found = backtrack(problem, point, d, merit, start, slope, path=arc, slack=slack)
         if found is None:
             return Stop.STALLED
-        trial, t = found
-        # A long step to rows that have just misled gives huge multipliers, and they a huge H.
-        state.reach = RELAXED_RADIUS if t < 1 and point.violation else TRUSTED_LENGTH
         # A relaxed QP's multipliers belong to the relaxation, and not to the problem.
         if not direction.relaxed:
             state.weights, state.multipliers = penalty.weights, direction.multipliers
         state.last_f, state.last_excess = point.f, point.excess
-        state.move(problem, trial, state.multipliers, direction.solution.working_set)
+        state.move(problem, found[0], state.multipliers, direction.solution.working_set)
         return None

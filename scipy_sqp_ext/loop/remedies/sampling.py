@@ -9,21 +9,19 @@ import numpy as np
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Vector
-from scipy_sqp_ext.loop.progress import RUNAWAY, SHORT_STEP, Progress
+from scipy_sqp_ext.loop.progress import SHORT_STEP, Progress
 from scipy_sqp_ext.loop.remedies.calibration import LARGE_X
-from scipy_sqp_ext.loop.run import Case
+from scipy_sqp_ext.loop.run import RUNAWAY, Case
 from scipy_sqp_ext.methods.bundle.algorithm import ProximalBundle
 from scipy_sqp_ext.methods.bundle.cuts import NEAREST
 from scipy_sqp_ext.methods.bundle.sampling import SHORTEST
 from scipy_sqp_ext.methods.bundle.touching import Touching
 from scipy_sqp_ext.parts.search import values_at
-from scipy_sqp_ext.problem.point import UNKNOWN
 from scipy_sqp_ext.problem.problem import JACOBIAN_ERROR
 
 SPACING = 1e-9  # the probes' spacing is the geometric mean of this and their distance
 STRAIGHT = 0.05  # the curvature there, as a share of the mean curvature on the way
 LEAST_JUMP = 1e-3  # in a function's slope, relative to it
-MOST_HANDOVERS = 3
 
 
 def sample_gradients(case: Case) -> bool:
@@ -38,7 +36,7 @@ def sample_gradients(case: Case) -> bool:
         not is_due
         or run.is_at_kink
         or problem.storage.is_sparse
-        or run.remedies.count(sample_gradients.__name__) >= MOST_HANDOVERS
+        or not run.is_away_from(run.kink_x, SHORT_STEP)
     ):
         return False
     # Any valley looks like a kink in units that x has outgrown, or if x carries a large offset.
@@ -46,8 +44,9 @@ def sample_gradients(case: Case) -> bool:
     if case.point.size > RUNAWAY or has_offset:
         return False
     touching = Touching.find(problem, case.point)
-    if not (touching.tube or (trouble is not UNKNOWN and _has_kink(case, trouble))):
+    if not (touching.tube or (trouble is not None and _has_kink(case, trouble))):
         return False
+    run.kink_x = case.point.raw_x
     run.state, run.progress = ProximalBundle.take_over(problem, run.state, touching), Progress()
     return True
 

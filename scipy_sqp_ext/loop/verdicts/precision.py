@@ -9,7 +9,7 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext.loop.run import Case
-from scipy_sqp_ext.loop.verdicts.optimal import ACCEPTABLE, ROWS_DOMINATE, Basis, Residuals
+from scipy_sqp_ext.loop.verdicts.optimal import ACCEPTABLE, Basis, Residuals
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 from scipy_sqp_ext.parts.search import misses_at
 
@@ -57,9 +57,11 @@ def at_limit_of_precision(case: Case) -> Residuals | None:
 
 
 def _is_in_valley(case: Case) -> bool:
-    """Whether the run has come far and is as steep as ever, which no curvature excuses."""
+    """Whether the run has come far and is as steep as on its way, which no curvature excuses."""
     run = case.run
-    is_steep = case.residuals.imbalance * case.problem.f_scale > NOISIEST * run.test.steepest
+    fall = run.first_f - case.point.raw_f
+    slope = min(run.test.steepest, fall if fall > 0 else math.inf)
+    is_steep = case.residuals.imbalance * case.problem.f_scale > NOISIEST * slope
     return is_steep and run.is_away_from(run.first_x, LONG_WAY)
 
 
@@ -90,9 +92,7 @@ def _along_gradient(case: Case, length: float) -> tuple[float, float]:
         distance = float(np.linalg.norm((probe.x - point.x) / sizes))
         misses = misses_at(problem, point, probe)
         if distance and np.isfinite(misses).all():
-            of_f, total = (2 * miss / distance**2 for miss in (misses[0], weights @ misses))
-            # Huge multipliers of a degenerate row would make any point look sharp enough.
-            curvatures.append(min(total, ROWS_DOMINATE * max(of_f, residuals.reference)))
+            curvatures.append(2 * (weights @ misses) / distance**2)
             slopes.append(sign * (weights @ misses) / distance)
     curvature = max(float(min(curvatures, default=0)), 0.0)
     return curvature, abs(sum(slopes)) / 2 if len(slopes) == 2 else 0.0
