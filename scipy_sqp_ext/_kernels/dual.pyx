@@ -5,7 +5,9 @@ import numpy as np
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memset
+from numpy cimport import_array
 
+from .arrays cimport read
 from .blas cimport axpy, dot, gemv, larger, require, smaller
 from .factor cimport INFEASIBLE, ITERATION_LIMIT, NOT_CONVEX, SOLVED, Factor
 
@@ -23,6 +25,7 @@ cdef int MOST_BLOCK_ROUNDS = 25
 cdef enum:
     WAIVED = -2  # beside the values of Outcome, and -1 for an exception
 
+import_array()
 empty = np.empty
 
 
@@ -44,11 +47,11 @@ cdef class DualActiveSet(Factor):
             outcome = self.start()
         return outcome
 
-    def resume(self, const double[::1] gradient):
+    def resume(self, gradient):
         """Go on from a solution to that for another gradient, with the factors in hand."""
         cdef int outcome
-        require(gradient.shape[0] == self.n and self.is_started)
-        self.gradient = gradient
+        require(self.is_started)
+        self.gradient, self.vectors = read(gradient, self.n), (gradient, *self.vectors[1:])
         with nogil:
             self.solve_stationary()
             outcome = self.iterate() if self.restore_signs() else NOT_CONVEX
