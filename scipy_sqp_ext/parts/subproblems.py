@@ -135,7 +135,7 @@ def _elastic_direction(
     if plain and (is_first or largest(solution.multipliers) <= ELASTIC_FORCES[0] * usual):
         return plain
     soft = np.append(np.zeros(n), np.ones(point.excess.size) if hard is None else 1.0 - hard)
-    for force in ELASTIC_FORCES:
+    for force in ELASTIC_FORCES[: 1 if plain else None]:
         compliance = soft * (point.violation / (force * usual))
         solution = solver.solve(replace(qp, compliance=compliance, reach=math.inf), working_set)
         after = residuals(qp, np.clip(solution.x, qp.lower[:n], qp.upper[:n]))

@@ -55,9 +55,12 @@ def _candidates(
 ) -> Iterator[QPSolution]:
     """Ever more accurate answers."""
     qp, method = system.qp, InteriorPoint(system)
-    is_known = working_set is not None or not (method.point.count and qp.gradient.any())
-    if is_known and (found := solve_by_exchanges(system, valid_sides(qp, working_set), None)):
-        yield found
+    guesses: list[Sides | None] = [] if working_set is None else [working_set]
+    if not (method.point.count and qp.gradient.any()):  # Nothing pushes x against an inequality.
+        guesses.append(None)
+    for guess in guesses:
+        if found := solve_by_exchanges(system, valid_sides(qp, guess), None):
+            yield found
     if incomplete:
         method.qp = replace(qp, is_strict=True)
         yield method.solution(method.run(ROUGH))
