@@ -52,6 +52,8 @@ class SparseModel:
         A multiple of the identity that is added to the model since a search cut a step short.
     shift : float
         The last such multiple that a QP needed in order to be convex.
+    last_convex : sparse matrix, optional
+        The last Hessian that needed none.
     """
 
     matrix: Any
@@ -59,12 +61,14 @@ class SparseModel:
     accuracy: float = ROUGH
     damping: float = 0.0
     shift: float = 0.0
+    last_convex: Any = None
 
     def guided(self, qp: QP, multipliers: Vector) -> QP:
         """The iterate's QP, with this knowledge."""
         assert isinstance(qp, SparseQP)
         qp.guess, qp.accuracy = multipliers, self.accuracy
         qp.shift, qp.likely_shift = self.damping, self.shift / SHIFT_DECAY
+        qp.last_convex = self.last_convex
         return qp
 
     def expect(self, direction: Direction) -> None:
@@ -72,6 +76,8 @@ class SparseModel:
         self.planned = direction.d
         if direction.shift > self.damping:
             self.shift = direction.shift
+        elif isinstance(self, SparseNewton):
+            self.last_convex = direction.qp.hessian
 
     def note_step(self, old: Point, new: Point) -> float:
         """Tighten the accuracy as the steps shrink. Returns the share that the search kept."""

@@ -127,13 +127,20 @@ def _elastic_direction(
     huge multipliers of a nearly inconsistent one would swamp the next Hessian. None if there is
     no solution and the springs remove too little of the violation.
     """
-    solution = solver.solve(replace(qp, is_impatient=True), working_set)
-    n = point.x.size
+    n, has_guess = point.x.size, qp.guess is not None and qp.guess.any()
     usual = max(0 if qp.guess is None else largest(qp.guess), largest(qp.gradient), 1)
+    most = ELASTIC_FORCES[0] * usual if has_guess else math.inf
+    solution = solver.solve(replace(qp, is_impatient=True), working_set)
     plain = Direction(solution.x, solution.multipliers, qp, solution) if solution.solved else None
-    is_first = qp.guess is None or not qp.guess.any()
-    if plain and (is_first or largest(solution.multipliers) <= ELASTIC_FORCES[0] * usual):
+    if plain and largest(plain.multipliers) <= most:
         return plain
+    if qp.last_convex is not None and getattr(solution, "shift", 0.0) > qp.shift:
+        # A shift that outweighs a mesh's sharpest bend also resists the smooth move to its rows.
+        earlier = replace(qp, hessian=qp.last_convex, last_convex=None, is_impatient=True)
+        solution = solver.solve(earlier, working_set)
+        if solution.solved and largest(solution.multipliers) <= most:
+            earlier.is_impatient = False
+            return Direction(solution.x, solution.multipliers, earlier, solution)
     soft = np.append(np.zeros(n), np.ones(point.excess.size) if hard is None else 1.0 - hard)
     for force in ELASTIC_FORCES[: 1 if plain else None]:
         compliance = soft * (point.violation / (force * usual))

@@ -41,6 +41,8 @@ class SparseQP(QP):
         The least multiple of the identity to add, and the first to try if that is too little.
     is_impatient : bool
         Whether to give up at the first signs that the constraints are nearly inconsistent.
+    last_convex : sparse matrix, optional
+        The latest Hessian of the run that needed no shift.
     """
 
     workspace: Workspace = field(default_factory=Workspace)
@@ -53,6 +55,7 @@ class SparseQP(QP):
     shift: float = 0.0
     likely_shift: float = 0.0
     is_impatient: bool = False
+    last_convex: Sparse | None = None
 
     def unguided(self) -> SparseQP:
         """Without what was learnt from QPs that had another objective."""
