@@ -34,6 +34,11 @@ def assert_hangs(result):
     assert_allclose(result.x, load(f"catenary-{result.x.size // 2 - 1}").solution, atol=1e-6)
 
 
+def test_a_few_links_in_compression_do_not_slow_a_long_chain():
+    result = minimize(**chain(5000), method=sqp, options={"maxiter": 10})
+    assert_hangs(result)
+
+
 def peak_of(call):
     tracemalloc.start()
     try:

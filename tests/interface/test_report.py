@@ -64,6 +64,13 @@ def test_extras_and_rare_options_are_not_imported_with_the_package():
     assert not {"matplotlib", "cvxopt", "scipy_sqp_ext.interface.checkpoint"} & set(loaded)
 
 
+def test_a_method_is_loaded_when_it_is_named():
+    code = "import sys; from scipy_sqp_ext import sqp; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "scipy_sqp_ext.methods.sqp" in loaded
+    assert "scipy_sqp_ext.methods.merit_sqp" not in loaded
+
+
 def table(text):
     rows = (re.split(r"\s{2,}", line) for line in text.splitlines())
     return {row[0]: row[1:] for row in rows if len(row) == 5 and row[0]}

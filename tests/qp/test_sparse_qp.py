@@ -78,6 +78,25 @@ def test_a_negative_eigenvalue_is_found(lowered, status):
     assert solve_qp(hessian, np.ones(N), bounds=(0, 1)).status == status
 
 
+@pytest.mark.parametrize("layout", [np.ascontiguousarray, np.asfortranarray, lambda a: a[::-1]])
+def test_arrays_that_are_mostly_zeros(layout):
+    n = 301
+    rises = layout(np.diff(np.eye(n), axis=0))
+    result = solve_qp(np.eye(n), -DATA[:n], rises, lower=0)
+    assert_allclose(result.x, isotonic_regression(DATA[:n]).x, atol=1e-5)
+    assert result.nit < 30  # The dense solver would count some 300 changes.
+    rises[5, -1] = np.nan
+    with pytest.raises(ValueError, match="rows must be finite"):
+        solve_qp(np.eye(n), -DATA[:n], rises, lower=0)
+
+
+def test_a_wrong_guess_where_nothing_moves_x():
+    warm = {"working_set": np.ones(3, np.int8)}
+    result = solve_qp([[0.3]], [0], [[0.6], [-0.3]], -1, warm_start=warm, sparse=True)
+    assert result.success
+    assert_allclose(result.x, 0, atol=1e-12)
+
+
 def test_bad_input():
     with pytest.raises(ValueError, match="rows must be finite"):
         solve_qp(sparse.eye_array(N), DATA, RISES * np.nan)
