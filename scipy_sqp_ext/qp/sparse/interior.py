@@ -159,8 +159,10 @@ class InteriorPoint:
             longest = point.aim(system.rough_solution(point.right_side(0.0, 0.0)))
             lengths = min(longest[0], 1.0), min(longest[1], 1.0)
             centring = min(point.mu_after(*lengths) / point.mu, 1.0) ** 3
-            # A predictor is cut short where s z has fallen ahead of the other residuals.
-            level = max(point.mu, point.gap / point.count) if min(lengths) < SHORT else point.mu
+            # A predictor is cut short where s z has fallen ahead of the other residuals. In a
+            # method's QPs, raising it again would throw away their warm start.
+            is_ahead = self.qp.is_convex and min(lengths) < SHORT
+            level = max(point.mu, point.gap / point.count) if is_ahead else point.mu
             target = max(centring * level, min(LEAST_GAP * gap / point.count, point.mu))
             # The products of a predictor that was cut short would only mislead.
             second_order = min(min(lengths) / SHORT, 1.0)
