@@ -79,10 +79,10 @@ def _calibrated(problem: Problem, point: Point, multipliers: Vector) -> Point | 
             last = probed.jacobian
     ratio = ladder[1] / ladder[0]
     errors = _errors(np.abs(np.diff(slopes, axis=0)), ratio)
-    if differences.grain:  # Rounded values can agree by accident.
+    if differences.noise:  # Rounded values can agree by accident, and so do those between jumps.
         differences.stretch = 1.0
         usual = differences.steps(problem.differenced[0], probe_sizes(problem, point))
-        least = differences.grain / problem.f_scale * problem.scale[:n] / (4 * usual)
+        least = differences.noise / problem.f_scale * problem.scale[:n] / (4 * usual)
         errors = np.maximum(errors, np.outer(1 / ladder[:-1], least))
     row_errors = _errors(row_gaps[1:], ratio)
     best = errors.argmin(axis=0)

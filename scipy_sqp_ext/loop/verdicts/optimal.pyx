@@ -25,7 +25,7 @@ ACCEPTABLE = 1e-6  # enough for success when no more can be had, however small `
 FEASIBILITY_SHARE = 1e-2  # violations are held to this share of the tolerance
 ROUGH_TOLERANCE = 1e-5  # what differences can promise, once the step is negligible too
 TIGHTEST_AT_KINK = 1e-8  # cuts are linear, so each further digit costs as much as the first
-cdef int FEW_VARIABLES = 3  # with no more, one more digit of x costs only a few calls
+cdef int FEW_VARIABLES = 3  # with no more, it costs only a few calls to have x itself to `tol`
 cdef double USER_UNITS_SHARE = 10  # the same test in the user's units is this much looser
 cdef double ROW_ERROR_SHARE = 1e-3  # `jacobian_error` is a generous bound; this share is expected
 cdef double START_SHARE = 1e-2, CURVATURE_REACH = 1e3, VANISHED = 1e-9  # see `KKTTest.floor`
@@ -74,7 +74,7 @@ cdef class Residuals:
         """
         return self.error <= tolerance or (
             self.rough <= ROUGH_TOLERANCE
-            and relative_length(d, point.x) <= tolerance * (1 if len(d) <= FEW_VARIABLES else 10)
+            and relative_length(d, point.x) <= tolerance * (0.5 if len(d) <= FEW_VARIABLES else 10)
             and -inner(point.gradient, d) <= tolerance * self.reference
         )
 

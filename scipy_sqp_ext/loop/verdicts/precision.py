@@ -61,7 +61,8 @@ def _is_in_valley(case: Case) -> bool:
     run = case.run
     fall = run.first_f - case.point.raw_f
     slope = min(run.test.steepest, fall if fall > 0 else math.inf)
-    is_steep = case.residuals.imbalance * case.problem.f_scale > NOISIEST * slope
+    of_noise = case.problem.differences.noise / PROBE_LENGTHS[0]
+    is_steep = case.residuals.imbalance * case.problem.f_scale > NOISIEST * slope + of_noise
     return is_steep and run.is_away_from(run.first_x, LONG_WAY)
 
 
