@@ -34,6 +34,7 @@ CUT, LEAST_CUT = 0.5, 1e-6  # a search that keeps less of the step calls for dam
 DAMPED_SHARE = 0.3  # of the curvature that would have given the step that the search kept
 DAMPING_DECAY = 10.0  # at each other step
 UNFELT = 1e-12  # a smaller force of the damping is dropped
+SETTLED = 1e-3  # a relative change in the multipliers that leaves the Hessian as good as it was
 MEMORY = 10  # pairs that `LimitedMemory` keeps
 
 
@@ -51,6 +52,8 @@ class SparseModel:
         A multiple of the identity that is added to the model since a search cut a step short.
     shift : float
         The last such multiple that a QP needed in order to be convex.
+    last_convex : sparse matrix, optional
+        The last Hessian that needed none.
     """
 
     matrix: Any
@@ -58,12 +61,14 @@ class SparseModel:
     accuracy: float = ROUGH
     damping: float = 0.0
     shift: float = 0.0
+    last_convex: Any = None
 
     def guided(self, qp: QP, multipliers: Vector) -> QP:
         """The iterate's QP, with this knowledge."""
         assert isinstance(qp, SparseQP)
         qp.guess, qp.accuracy = multipliers, self.accuracy
         qp.shift, qp.likely_shift = self.damping, self.shift / SHIFT_DECAY
+        qp.last_convex = self.last_convex
         return qp
 
     def expect(self, direction: Direction) -> None:
@@ -71,6 +76,8 @@ class SparseModel:
         self.planned = direction.d
         if direction.shift > self.damping:
             self.shift = direction.shift
+        elif isinstance(self, SparseNewton):
+            self.last_convex = direction.qp.hessian
 
     def note_step(self, old: Point, new: Point) -> float:
         """Tighten the accuracy as the steps shrink. Returns the share that the search kept."""
@@ -101,7 +108,12 @@ class SparseNewton(SparseModel):
             self.damping /= DAMPING_DECAY
             if self.damping * largest(d) < UNFELT:
                 self.damping = 0.0
-        self.multipliers = self.multipliers + t * (multipliers - self.multipliers)
+        change = t * (multipliers - self.multipliers)
+        if self.source.pairs:  # Second differences are dear, and blind to less than their step.
+            is_near = relative_length(d, new.x) < problem.differences.precision**0.25
+            if is_near and largest(change) < SETTLED * largest(multipliers):
+                return
+        self.multipliers = self.multipliers + change
         hessian = self.source.at(problem, new, self.multipliers)
         if hessian is not None and np.isfinite(hessian.data).all():
             self.matrix = hessian

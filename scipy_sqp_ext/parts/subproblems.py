@@ -123,16 +123,26 @@ def _elastic_direction(
 ) -> Direction | None:
     """The solution if it comes easily, or else a step whose rows give way like springs.
 
-    Proving a sparse QP inconsistent and then relaxing it takes several times as long. None if
-    the springs remove too little of the violation.
+    Proving a sparse QP inconsistent and then relaxing it takes several times as long, and the
+    huge multipliers of a nearly inconsistent one would swamp the next Hessian. None if there is
+    no solution and the springs remove too little of the violation.
     """
-    solution = solver.solve(replace(qp, is_impatient=True), working_set)
-    if solution.solved:
-        return Direction(solution.x, solution.multipliers, qp, solution)
-    n = point.x.size
-    soft = np.append(np.zeros(n), np.ones(point.excess.size) if hard is None else 1.0 - hard)
+    n, has_guess = point.x.size, qp.guess is not None and qp.guess.any()
     usual = max(0 if qp.guess is None else largest(qp.guess), largest(qp.gradient), 1)
-    for force in ELASTIC_FORCES:
+    most = ELASTIC_FORCES[0] * usual if has_guess else math.inf
+    solution = solver.solve(replace(qp, is_impatient=True), working_set)
+    plain = Direction(solution.x, solution.multipliers, qp, solution) if solution.solved else None
+    if plain and largest(plain.multipliers) <= most:
+        return plain
+    if qp.last_convex is not None and getattr(solution, "shift", 0.0) > qp.shift:
+        # A shift that outweighs a mesh's sharpest bend also resists the smooth move to its rows.
+        earlier = replace(qp, hessian=qp.last_convex, last_convex=None, is_impatient=True)
+        solution = solver.solve(earlier, working_set)
+        if solution.solved and largest(solution.multipliers) <= most:
+            earlier.is_impatient = False
+            return Direction(solution.x, solution.multipliers, earlier, solution)
+    soft = np.append(np.zeros(n), np.ones(point.excess.size) if hard is None else 1.0 - hard)
+    for force in ELASTIC_FORCES[: 1 if plain else None]:
         compliance = soft * (point.violation / (force * usual))
         solution = solver.solve(replace(qp, compliance=compliance, reach=math.inf), working_set)
         after = residuals(qp, np.clip(solution.x, qp.lower[:n], qp.upper[:n]))
@@ -141,7 +151,7 @@ def _elastic_direction(
         ):
             eased = admitting(qp, solution.x)
             return Direction(solution.x, solution.multipliers, eased, solution, True)
-    return None
+    return plain
 
 
 def boxed(qp: QP, radius: Vector | float) -> QP:
