@@ -1,7 +1,5 @@
 """The dual active-set method of Goldfarb and Idnani (1983), from any starting working set."""
 
-import numpy as np
-
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memset
@@ -26,7 +24,6 @@ cdef enum:
     WAIVED = -2  # beside the values of Outcome, and -1 for an exception
 
 import_array()
-empty = np.empty
 
 
 cdef class DualActiveSet(Factor):
@@ -38,9 +35,8 @@ cdef class DualActiveSet(Factor):
 
     def solve(self, double resolution):
         """Solve the QP from the working set given. Returns an `Outcome`."""
-        cdef int n = self.n, total = self.n + self.m
-        cdef double[::1] pool = empty(total + 2 * n)
-        cdef int outcome
+        cdef int n = self.n, outcome
+        cdef double[::1] pool = self.spare
         self.direction, self.rates, self.values = pool[:n], pool[n:2 * n], pool[2 * n:]
         self.resolution = resolution
         with nogil:

@@ -31,6 +31,7 @@ cdef class Factor:
 
     # Diagonal scaling, the last projection, and scratch space.
     cdef double[::1] unit, norms, normal, remainder, weights, residual, scratch
+    cdef double[::1] spare  # 3 n + m entries for a subclass
     cdef double normal_length, remainder_length
 
     # The operations since the last look for an interrupt.

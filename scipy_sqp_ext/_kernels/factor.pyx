@@ -65,12 +65,13 @@ cdef class Factor:
         self.side_array = zeros(n + m, cnp.NPY_INT8)
         self.side = <signed char*>cnp.PyArray_DATA(self.side_array)
         squares, indices = matrix(3 * n + 3, n), zeros(3 * n, cnp.NPY_INT)
-        pool = new_vector(10 * n + m)
+        pool = new_vector(13 * n + 2 * m)
         self.U, self.M, self.R = squares[:n + 1], squares[n + 1:2 * n + 2], squares[2 * n + 2:]
         self.free, self.position, self.members = indices[:n], indices[n:2 * n], indices[2 * n:]
         self.unit, self.normal, self.remainder = pool[:n], pool[n:2 * n], pool[2 * n:3 * n]
         self.weights, self.residual = pool[3 * n:4 * n], pool[4 * n:5 * n]
-        self.scratch, self.norms = pool[5 * n:9 * n], pool[9 * n:]
+        self.scratch, self.norms = pool[5 * n:9 * n], pool[9 * n:10 * n + m]
+        self.spare = pool[10 * n + m:]
         self.least_pivot = 1
 
         if working_set is not None:

@@ -4,7 +4,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 from numpy cimport PyArray_Check, import_array
 
-from .arrays cimport entries, read, size_of, vector, write
+from .arrays cimport entries, matrix as new_matrix, read, size_of, vector, write
 from .blas cimport gemv, larger, require
 from .compressed cimport CSR
 from .point cimport Point
@@ -77,6 +77,30 @@ def scale_jacobian(jacobian, columns, units):
                 finite &= fabs(out[k]) < INFINITY
             out += row.size
     return finite
+
+
+def unscaled(values, double f_scale, units):
+    """Slopes or multipliers in the user's units: values * f_scale / units, for the first units."""
+    cdef Py_ssize_t i, n = size_of(values)
+    require(n <= size_of(units))
+    cdef const double* scaled = read(values, n)
+    result = vector(n)
+    for i in range(n):
+        entries(result)[i] = scaled[i] * f_scale / entries(units)[i]
+    return result
+
+
+def unscaled_hessian(hessian, double f_scale, units):
+    """Likewise for a dense Hessian."""
+    cdef Py_ssize_t i, j, n = len(hessian)
+    require(n <= size_of(units))
+    cdef const double* scaled = read(hessian, n * n)
+    cdef const double* unit = entries(units)
+    result = new_matrix(n, n)
+    for i in range(n):
+        for j in range(n):
+            entries(result)[i * n + j] = scaled[i * n + j] * (f_scale / unit[j]) / unit[i]
+    return result
 
 
 def multiply(matrix, x):

@@ -1,6 +1,7 @@
 """Quasi-Newton updates."""
 
 from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
+from libc.string cimport memcpy
 from numpy cimport import_array
 from scipy.linalg.cython_blas cimport dgemm
 
@@ -66,6 +67,15 @@ def damped_bfgs(hessian, step, change, double threshold):
             for i in range(n):
                 axpy(n, -old[i], old, H + i * n)
                 axpy(n, new[i], new, H + i * n)
+
+
+def store_pair(pairs, Py_ssize_t k, step, change):
+    """pairs[k] = step, change"""
+    cdef Py_ssize_t n = size_of(step)
+    require(0 <= k < len(pairs))
+    cdef double* place = write(pairs, 2 * len(pairs) * n) + 2 * k * n
+    memcpy(place, entries(step), n * sizeof(double))
+    memcpy(place + n, read(change, n), n * sizeof(double))
 
 
 def fit_diagonal(pairs, int count, int used, double prior, double decay, double sharpness,

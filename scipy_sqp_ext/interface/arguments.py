@@ -112,7 +112,7 @@ def read_constraints(constraints: Any, n: int, scheme: str | None) -> list[Funct
     """One `Function` for each constraint object, in order."""
     if constraints is None:
         return []
-    if isinstance(constraints, (*OBJECTS, Mapping)):
+    if type(constraints) is not list and isinstance(constraints, (*OBJECTS, Mapping)):
         constraints = [constraints]
     if not np.iterable(constraints):
         raise TypeError(
@@ -123,7 +123,7 @@ def read_constraints(constraints: Any, n: int, scheme: str | None) -> list[Funct
 
 
 def _read_constraint(item: Any, name: str, n: int, scheme: str | None) -> Function:
-    if isinstance(item, Mapping):
+    if type(item) is dict or isinstance(item, Mapping):
         return _read_dict(item, name, scheme)
     if not isinstance(item, OBJECTS):
         kinds = "a dict, a LinearConstraint or a NonlinearConstraint"
@@ -190,7 +190,7 @@ def _read_dict(item: Mapping[str, Any], name: str, scheme: str | None) -> Functi
         raise ValueError(f"{name} has no 'fun'.")
     _require_callable(item["fun"], f"{name}['fun']")
     args = item.get("args", ())
-    args = tuple(args) if np.iterable(args) else (args,)
+    args = tuple(args) if type(args) is tuple or np.iterable(args) else (args,)
     jac = _derivative(item.get("jac"), scheme, f"{name}['jac']")
     return Function(
         name, item["fun"], jac, None, args, 0.0, 0.0 if kind.lower() == "eq" else math.inf

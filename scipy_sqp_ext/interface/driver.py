@@ -21,6 +21,7 @@ from scipy_sqp_ext.interface.options import CALLER, LOOSEST_FROM_FTOL, Options, 
 from scipy_sqp_ext.interface.result import all_fixed_result, make_result, read_warm_start
 from scipy_sqp_ext.interface.storage import choose_storage, need_for_dense, too_much_fill
 from scipy_sqp_ext.interface.trust_constr import relax_after_short_steps
+from scipy_sqp_ext.linalg.sparse import SMALL
 from scipy_sqp_ext.loop.iteration import Loop
 from scipy_sqp_ext.loop.run import Outcome, Run
 from scipy_sqp_ext.parts.method import Method, Stop
@@ -68,7 +69,8 @@ def solve(
     functions = arguments.read_constraints(constraints, n, options.finite_diff)
     method = _keeping_feasible(kind, name, functions)(solver, **parameters)
     obstacle = need_for_dense(method, name, options, objective, n, make_problem is Problem)
-    choose_storage(options, objective, functions, n, obstacle)  # It may refuse the size.
+    if n > SMALL or given.keys() & {"max_memory", "sparse"}:  # It may refuse before any call.
+        choose_storage(options, objective, functions, n, obstacle)
     limits = arguments.read_bounds(bounds, n)
     listener = None if callback is None else listener_for(callback)
     differences = _differences(options, n)
@@ -177,14 +179,14 @@ def _keeping_feasible(
     kind: type[Method[Any, Any]], name: str, functions: list[Function]
 ) -> type[Method[Any, Any]]:
     """The method to run. `sqp` stands for no paper, so it can honour `keep_feasible`."""
-    wish = next((function for function in functions if function.keep_feasible), None)
-    if wish is None or kind.stays_feasible:
+    wishes = [function.name for function in functions if function.keep_feasible]
+    if not wishes or kind.stays_feasible:
         return kind
     if name == "sqp":
         from scipy_sqp_ext.methods.fsqp import FeasibleSQP
 
         return FeasibleSQP
-    reason = f"{name} ignores keep_feasible of {wish.name}. The methods sqp and fsqp honour it."
+    reason = f"{name} ignores keep_feasible of {wishes[0]}. The methods sqp and fsqp honour it."
     warnings.warn(reason, OptimizeWarning, CALLER)
     return kind
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from scipy_sqp_ext import linalg
-from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext._kernels.points import largest, unscaled, unscaled_hessian
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.interface.messages import blamed, message_for
 from scipy_sqp_ext.interface.multipliers import from_slsqp, slsqp_order, to_slsqp
@@ -35,10 +35,10 @@ def violation_of(problem: Problem, point: Point) -> float:
 
 def hessian_of(problem: Problem, state: State) -> Matrix | SparsePlusLowRank:
     """The Hessian model in the user's units: an array, unless it is sparse and large."""
-    unit = 1 / problem.scale[: problem.n]
     matrix = state.hessian.matrix
     if not linalg.is_sparse(matrix):
-        return linalg.scaled(matrix, unit, problem.f_scale * unit)
+        return unscaled_hessian(matrix, problem.f_scale, problem.scale)
+    unit = 1 / problem.scale[: problem.n]
     operator = SparsePlusLowRank.of(matrix).congruent(math.sqrt(problem.f_scale) * unit)
     return operator if problem.n > LARGE else operator.toarray()
 
@@ -49,11 +49,11 @@ def derivatives_at(
     """The gradient, and the shadow prices of the bounds and rows, in the user's units."""
     n = problem.n
     gradient = np.full(n, math.nan) if point.raw_gradient is UNKNOWN else point.raw_gradient.copy()
-    multipliers = np.zeros(n + problem.m)
-    if residuals is not None:
-        multipliers = residuals.multipliers * problem.f_scale / problem.scale
-        if problem.fixed:
-            _complete_fixed(problem, point, gradient, multipliers)
+    if residuals is None:
+        return gradient, np.zeros(n + problem.m)
+    multipliers = unscaled(residuals.multipliers, problem.f_scale, problem.scale)
+    if problem.fixed:
+        _complete_fixed(problem, point, gradient, multipliers)
     return gradient, multipliers
 
 
@@ -64,6 +64,7 @@ def make_result(
     n, point, residuals = problem.n, outcome.point, outcome.residuals
     gradient, multipliers = derivatives_at(problem, point, residuals)
     values, by_row = point.raw[n:].copy(), multipliers[n:]
+    parts = [function.rows for function in problem.constraints]
     return OptimizeResult(
         x=point.raw_x.copy(),
         fun=np.float64(point.raw_f),
@@ -79,9 +80,9 @@ def make_result(
         remedies=[] if run is None else list(run.remedies),
         optimality=math.nan if residuals is None else residuals.optimality,
         constr_violation=violation_of(problem, point),
-        constr=[values[function.rows] for function in problem.constraints],
+        constr=[values[rows] for rows in parts],
         multipliers=to_slsqp(problem, by_row),
-        shadow_prices=[by_row[function.rows] for function in problem.constraints],
+        shadow_prices=[by_row[rows] for rows in parts],
         bound_multipliers=multipliers[:n],
         limits=(problem.lower, problem.upper),
         scale=problem.scale,
@@ -129,7 +130,7 @@ def read_warm_start(earlier: Mapping[str, Any], problem: Problem) -> WarmStart |
     n, m = problem.n, problem.m
     shapes = {
         "bound_multipliers": ((n,), f"{n} variables"),
-        "multipliers": ((len(slsqp_order(problem)[0]),), "other equalities and inequalities"),
+        "multipliers": ((len(slsqp_order(problem)),), "other equalities and inequalities"),
         "working_set": ((n + m,), f"{n} variables and {m} constraint rows"),
         "hess": ((n, n), f"{n} variables"),
     }

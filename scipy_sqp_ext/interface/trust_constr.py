@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from scipy_sqp_ext import linalg
-from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext._kernels.points import largest, unscaled
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -52,7 +52,7 @@ def first_order_fields(
         "grad": gradient.copy(),
         "lagrangian_grad": np.full(n, math.nan)
         if residuals is None
-        else residuals.lagrangian_gradient * (problem.f_scale / problem.scale[:n]),
+        else unscaled(residuals.lagrangian_gradient, problem.f_scale, problem.scale),
         "v": [*v, opposite[:n]] if problem.has_bounds else v,
     }
 

@@ -20,6 +20,7 @@ from scipy_sqp_ext.problem.problem import Problem
 OUTGROWN = 1e4  # the growth of x, or of the gradient, that calls for new units
 RUNAWAY = 1e3  # in scaled units: below this, neither unboundedness nor the units are in question
 USUAL_ITERATIONS = 15  # for each variable: a quasi-Newton method seldom needs more
+FAILURES = (Stop.STALLED, Stop.QP_FAILED)
 MOVED = 1e-7  # a remedy is not repeated within this distance, relative to x
 
 
@@ -116,7 +117,8 @@ class Case:
     """A run that has halted or is in trouble, as the verdicts and the remedies see it.
 
     `stop` is success if the iterate has passed the test, None if the method could go on, and
-    otherwise what the method or the loop complained of.
+    otherwise what the method or the loop complained of. It `has_failed` if the method can do no
+    more at an iterate that has not passed.
     """
 
     problem: Problem
@@ -125,21 +127,16 @@ class Case:
     tolerance: float
     stop: Stop | None
     residuals: Residuals
+    has_passed: bool = field(init=False)
+    has_failed: bool = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.has_passed, self.has_failed = self.stop is Stop.SUCCESS, self.stop in FAILURES
 
     @property
     def point(self) -> Point:
         """The iterate."""
         return self.run.state.point
-
-    @property
-    def has_passed(self) -> bool:
-        """Whether the iterate has passed the test."""
-        return self.stop == Stop.SUCCESS
-
-    @property
-    def has_failed(self) -> bool:
-        """Whether the method can do no more, at an iterate that has not passed."""
-        return self.stop in (Stop.STALLED, Stop.QP_FAILED)
 
     @property
     def is_stuck(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from scipy_sqp_ext._kernels.points import largest, multiply
-from scipy_sqp_ext._kernels.secant import damped_bfgs, fit_diagonal, replay, secant
+from scipy_sqp_ext._kernels.secant import damped_bfgs, fit_diagonal, replay, secant, store_pair
 from scipy_sqp_ext._typing import Matrix, Sides, Vector
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -142,7 +142,7 @@ class ReplayedSecant:
         if not self.replaying:
             update_in_place(self.matrix, s, y, DAMPING, adopted=not self.count)
             return
-        self.pairs[self.count, 0], self.pairs[self.count, 1] = s, y
+        store_pair(self.pairs, self.count, s, y)
         self.count += 1
         self.level = (
             CAUTION * sy / ss

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scipy_sqp_ext._kernels.feasible import row_terms
+from scipy_sqp_ext._kernels.limits import kinds
 from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.problem.differences.scheme import Differences
 from scipy_sqp_ext.problem.evaluation import ROUNDING, Evaluator
@@ -60,26 +61,25 @@ class ScaledModel(Evaluator):
         self.objective, self.groups = model.objective, model.groups
         self.constraints: Sequence[Function] = model.constraints
         self.stays_feasible, self.storage = stays_feasible, storage
-        self.n, self.m = n, m = x0.size, sum(function.size for function in self.constraints)
+        self.n, self.m = n, m = x0.size, sum([function.size for function in self.constraints])
 
         self.lower, self.upper = np.empty(n + m), np.empty(n + m)
         self.lower[:n], self.upper[:n] = bounds
-        self.curved = np.zeros(n + m, bool)
-        self.linear = []
+        self.linear, curved_rows = [], []
         for function in self.constraints:
-            numbers = slice(n + function.start, n + function.start + function.size)
-            self._set_limits(function, numbers)
-            if function.matrix is not None:
-                self.linear.append((function.rows, storage.for_now(function.matrix)))
+            start = n + function.start
+            self._set_limits(function, slice(start, start + function.size))
+            if function.matrix is None:
+                curved_rows.append((start, start + function.size))
             else:
-                self.curved[numbers] = True
+                self.linear.append((function.rows, storage.for_now(function.matrix)))
+        self.equal, self.curved, self.kept, self.fixed = kinds(
+            self.lower, self.upper, n, curved_rows
+        )
         self.differenced = [
             group for group in (self.objective, *self.groups) if group.scheme not in ("given", "cs")
         ]
         differences.precision = model.precision
-        self.equal: Mask = self.lower == self.upper
-        self.fixed = self.equal[:n].nonzero()[0].tolist()
-        self.kept: Mask = ~(self.curved & self.equal)[n:]
         self.pinned = np.zeros(n + m, bool)
         self.scale, self.f_scale = np.ones(n + m), 1.0
         self._leeway: tuple[Mask | None, Vector] = None, UNKNOWN

@@ -41,8 +41,9 @@ def _beside_flat_point(case: Case) -> Point | None:
     """A lower point in a random direction along the constraints, if the probes find one."""
     problem, point, run, n = case.problem, case.point, case.run, case.problem.n
     forces = largest(case.residuals.multipliers) * problem.f_scale
-    has_converged = run.progress.is_converging and run.is_away_from(run.first_x)
-    if forces > DEFAULT_TOLERANCE * run.test.steepest or has_converged or run.is_at_kink:
+    if forces > DEFAULT_TOLERANCE * run.test.steepest or run.is_at_kink:
+        return None
+    if run.progress.is_converging and run.is_away_from(run.first_x):
         return None
     qp = projection(problem, point, np.ones(n))
     random = np.random.default_rng(0)

@@ -29,11 +29,10 @@ def allow_for_noise(case: Case) -> bool:
     Evidence: the method has failed or is in trouble, and the values scatter, move in treads as
     rounded ones do, or jump as an adaptive integrator's do.
     """
-    problem, point, progress = case.problem, case.point, case.run.progress
-    differences = problem.differences
-    is_troubled = progress.suspects_kink or progress.suspects_noise
-    if not (case.has_failed or is_troubled):
+    progress = case.run.progress
+    if not (case.has_failed or progress.suspects_kink or progress.suspects_noise):
         return False
+    problem, point, differences = case.problem, case.point, case.problem.differences
     progress.suspects_noise = False
     known = np.append(problem.f_noise(point), problem.rounding(point))
     matters = np.append(True, (case.residuals.multipliers[problem.n :] != 0) | (point.excess > 0))

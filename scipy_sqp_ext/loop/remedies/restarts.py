@@ -18,6 +18,8 @@ def rescale_and_restart(case: Case) -> bool:
     the gradient has outgrown a small unit, which may have come from a flat start.
     """
     run, point = case.run, case.point
+    if case.has_passed and not run.is_at_kink:
+        return False
     if case.stop is None and point.size <= RUNAWAY:
         is_outgrown = largest(point.gradient) > OUTGROWN and not run.is_at_kink
         return is_outgrown and restart(case, point)
