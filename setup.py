@@ -22,6 +22,7 @@ directives = {
     "wraparound": False,
     "cdivision": True,
     "auto_pickle": False,
+    "binding": False,  # The interpreter calls built-in functions sooner.
 }
 # Cython does not notice a change of directives, so each kind of build has its own C files.
 sources = "build/checked" if CHECKED else "build/fast"

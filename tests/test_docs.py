@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 
 import scipy_sqp_ext
 from scipy_sqp_ext.interface.options import Options
+from scipy_sqp_ext.loop.remedies import REMEDIES
 from scipy_sqp_ext.parts.method import Stop
 
 ROOT = Path(__file__).parents[1]
@@ -109,3 +110,9 @@ def test_the_readmes_links_into_the_manual():
     targets = re.findall(r"\]\((docs/[^)#]+)", (ROOT / "README.md").read_text("utf-8"))
     assert targets
     assert [target for target in targets if not (ROOT / target).exists()] == []
+
+
+def test_the_table_of_remedies_lists_them_in_order():
+    page = (ROOT / "docs" / "architecture.md").read_text().partition("## Remedies")[2]
+    listed = re.findall(r"^\| `(\w+)` \|", page.partition("\n## ")[0], re.MULTILINE)
+    assert listed == [remedy.__name__ for remedy in REMEDIES]

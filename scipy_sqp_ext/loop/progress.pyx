@@ -59,8 +59,9 @@ cdef class Progress:
     def note_step(self, problem, Point old not None, Point new not None, d, residuals, test):
         """Count a step along d from `old`, where `test` measured the `residuals`."""
         cdef double previous_step = self.last_step, promise = self.measure_step(old, new)
-        cdef bint is_quadratic = fabs(2 * (old.f - new.f) - promise) < SHORT_STEP * promise
-        self.is_converging = is_quadratic or self.last_step < SHORT_STEP
+        cdef double short_step = SHORT_STEP
+        cdef bint is_quadratic = fabs(2 * (old.f - new.f) - promise) < short_step * promise
+        self.is_converging = is_quadratic or self.last_step < short_step
         self.count_idle(problem, old, new, residuals, promise)
         self.count_infeasible(new, residuals.infeasibility, previous_step)
         self.count_trouble(old, new, d, test)

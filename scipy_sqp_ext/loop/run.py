@@ -82,9 +82,10 @@ class Run:
     def note_step(self, problem: Problem, old: Point, d: Vector, residuals: Residuals) -> None:
         """Count an iteration along d from `old`, where the `residuals` were measured."""
         self.nit += 1
-        if not self.is_at_kink:  # The bundle method keeps its own records.
-            self.test.note_step(problem, old, self.state.point, self.state.multipliers)
-            self.progress.note_step(problem, old, self.state.point, d, residuals, self.test)
+        state = self.state
+        if type(state) is not BundleState:  # The bundle method keeps its own records.
+            self.test.note_step(problem, old, state.point, state.multipliers)
+            self.progress.note_step(problem, old, state.point, d, residuals, self.test)
 
     def consider(self, problem: Problem, point: Point, distance: float | None = None) -> None:
         """Keep the point if it is the best so far."""

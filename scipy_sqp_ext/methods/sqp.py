@@ -60,8 +60,7 @@ class BlendedSQP(Method[BlendState, Direction]):
         penalty = Penalty.for_direction(problem, point, direction, state.weights)
         if direction.relaxed and penalty.slope >= 0:
             return Stop.INFEASIBLE
-        start = penalty(point)
-        slack = penalty.noise(point)
+        start, slack = penalty(point), penalty.noise(point)
         if not direction.relaxed:
             slack += max(state.last_f + penalty.term(state.last_excess) - start, 0)
         ceiling = VIOLATION_GROWTH * max(point.violation, 1)

@@ -61,7 +61,8 @@ class Direction:
 
 def linearised(problem: Problem, point: Point, hessian: Matrix) -> QP:
     """The usual QP: minimise g'd + d'Hd/2 subject to the linearised constraints."""
-    noise, resolution = problem.jacobian_error, problem.resolution(point)
+    noise = problem.jacobian_error if problem.differenced else 0.0
+    resolution = problem.resolution(point)
     data = hessian, point.gradient, point.jacobian, point.lower, point.upper, noise, resolution
     if not problem.storage.is_sparse:
         return QP(*data)

@@ -112,7 +112,7 @@ cdef class KKTTest:
 
     def measure_with(self, problem, point, direction):
         """The residuals with the multipliers of the point's own subproblem."""
-        if not isinstance(direction, BundleDirection):
+        if type(direction) is not BundleDirection:
             return self.measure(problem, point, direction.multipliers)
         optimality, distance = max(direction.error, direction.remoteness), direction.infeasibility
         return Residuals(
@@ -125,9 +125,10 @@ cdef class KKTTest:
         """The residuals with these multipliers."""
         cdef double imbalance, slope, steepest, in_users_units, reference, optimality, distance
         cdef double error, broad, rough = INFINITY, f_scale = problem.f_scale
+        cdef bint is_differenced = problem.differenced
         if not largest(point.gradient):
             multipliers = np.zeros(multipliers.size)  # Any others would only be rounding.
-        noise = ROW_ERROR_SHARE * problem.jacobian_error if problem.differenced else 0.0
+        noise = ROW_ERROR_SHARE * problem.jacobian_error if is_differenced else 0.0
         fitted, gradient, imbalance, slope, steepest, in_users_units = stationarity(
             point, multipliers, noise, f_scale
         )
@@ -137,9 +138,9 @@ cdef class KKTTest:
         optimality = imbalance / reference if reference else INFINITY if imbalance else 0.0
         # Our units are a guess, so the point must also pass in those that the user chose.
         optimality = max(optimality, in_users_units / USER_UNITS_SHARE)
-        distance = relative_violation(point)
+        distance = relative_violation(point) if point.violation else 0
         error = max(optimality, distance / FEASIBILITY_SHARE)
-        if problem.differenced:
+        if is_differenced:
             broad = self.broad_reference(problem, slope)
             rough = max(
                 imbalance / broad if broad else optimality,
