@@ -37,15 +37,18 @@ cdef class PrimalActiveSet(Factor):
     """
 
     cdef double[::1] point, direction, force, values, rates, limits
-    cdef double resolution, reach
+    cdef double resolution, reach, share
     cdef int stalls
     cdef bint mending, stationary
     cdef readonly int steps
     cdef readonly bint stopped_early
 
-    def solve(self, double resolution, double ceiling, bint steps_off=True):
-        """Go to the minimiser, or to the first step off a stationary point that ends with the
-        objective at most `ceiling`, or without `steps_off` to the first stationary point.
+    def solve(self, double resolution, double ceiling, double share, bint steps_off):
+        """Go to the minimiser, or to the first step off a stationary point that is good enough,
+        or without `steps_off` to the first stationary point.
+
+        A step is good enough if the objective ends at most `ceiling`, and the minimiser on the
+        remaining members is within `share` of the iterate's length, in the norm of H.
 
         Returns an `Outcome`, in which INFEASIBLE is no proof.
         """
@@ -55,7 +58,7 @@ cdef class PrimalActiveSet(Factor):
         self.point, self.direction, self.force = pool[:n], pool[n:2 * n], pool[2 * n:3 * n]
         pool = pool[3 * n:]
         self.values, self.rates, self.limits = pool[:total], pool[total:2 * total], pool[2 * total:]
-        self.resolution = resolution
+        self.resolution, self.share = resolution, share
         with nogil:
             outcome = self.start()
             if outcome == SOLVED and self.mending:
@@ -166,14 +169,14 @@ cdef class PrimalActiveSet(Factor):
     cdef int step_off(self, int worst, double ceiling) except -1 nogil:
         """Leave several members in one step. False if H proves not definite."""
         cdef int j, released = 0
+        cdef bint is_near
         cdef double slope = self.choose_leaving(worst), before = self.length(self.point), t, least
 
         # The direction has the least H-norm, which is the norm that the factors in hand give.
         memset(&self.force[0], 0, self.n * sizeof(double))
         self.solve_for(self.force, self.limits, self.limits)
         self.aim(&self.x[0])
-        self.add_hessian_product(&self.direction[0], &self.force[0])
-        t = -slope / dot(self.n, &self.direction[0], &self.force[0])  # (2.9)
+        t = -slope / self.energy(&self.direction[0])  # (2.9)
         for j in range(self.n + self.m):
             if self.limits[j]:
                 self.limits[j] = 0
@@ -181,13 +184,16 @@ cdef class PrimalActiveSet(Factor):
                 self.spend_pivot()
                 if not self.release(j):
                     return False
+        is_near = self.share == INFINITY or self.is_near_minimiser()
         self.solve_for(self.gradient, self.limits, self.limits)  # least-squares multipliers
         # Off one member, this is the very step to the minimiser on the others.
         self.stationary = not self.advance(t) and released == 1
 
         # An answer near zero would pass for convergence: (2.10), and its like for degeneracy.
         least = larger(before / MOST_SHRINKING, NEGLIGIBLE * t * self.length(self.direction))
-        self.stopped_early = self.length(self.point) > least and self.objective() <= ceiling
+        self.stopped_early = (
+            self.length(self.point) > least and self.objective() <= ceiling and is_near
+        )
         return True
 
     cdef double choose_leaving(self, int worst) noexcept nogil:
@@ -298,6 +304,17 @@ cdef class PrimalActiveSet(Factor):
         for i in range(self.n):
             total += (vector[i] / self.unit[i]) ** 2
         return sqrt(total)
+
+    cdef double energy(self, const double* vector) noexcept nogil:
+        memset(&self.force[0], 0, self.n * sizeof(double))
+        self.add_hessian_product(vector, &self.force[0])
+        return dot(self.n, vector, &self.force[0])
+
+    cdef bint is_near_minimiser(self) noexcept nogil:
+        """Whether that on the working set is within `share` of the iterate. `x` is spoilt."""
+        self.solve_stationary()
+        axpy(self.n, -1, &self.point[0], &self.x[0])
+        return self.energy(&self.x[0]) <= self.share * self.share * self.energy(&self.point[0])
 
     cdef double objective(self) noexcept nogil:
         memcpy(&self.force[0], &self.gradient[0], self.n * sizeof(double))

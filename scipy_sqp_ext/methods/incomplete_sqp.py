@@ -13,7 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scipy_sqp_ext import linalg
-from scipy_sqp_ext._kernels.points import largest, relative_length
+from scipy_sqp_ext._kernels.penalty import penalty
+from scipy_sqp_ext._kernels.points import inner, largest, relative_length
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel, ReplayedSecant
 from scipy_sqp_ext.parts.method import Method, State, Stop
@@ -35,10 +36,15 @@ from scipy_sqp_ext.qp.program import QP, QPSolution, QPStatus
 from scipy_sqp_ext.qp.sparse.program import EXACT, SparseQP
 
 MERITS = ("lagrangian", "l1", "quadratic")  # (2.1), (5.1) and (5.2)
-SHORTENING = 0.5  # stands in for (2.5b): no step is much shorter than one that failed
+
+# The paper's.
 ETA = 0.4  # (2.5b), which needs less than a half
 THETA, MOST_LEAVING = 1e-3, 50  # (6.2)
 MOST_SHRINKING = 100.0  # (2.10)
+
+# Ours.
+SHORTENING = 0.5  # stands in for (2.5b): no step is much shorter than one that failed
+INEXACTNESS = 0.15  # of p: a QP that is left further from its minimiser costs outer iterations
 
 
 @dataclass
@@ -81,7 +87,9 @@ class IncompleteSQP(Method[IncompleteState, Direction]):
             qp.accuracy = qp.accuracy if self.incomplete else EXACT
         elif isinstance(solver, CountingSolver) and type(solver.solver) is ActiveSetSolver:
             if self.safeguards:
-                solution = solve_primal(qp, state.working_set, self._ceiling(state))
+                solution = solve_primal(
+                    qp, state.working_set, self._ceiling(state), share=INEXACTNESS
+                )
             else:
                 solution = self._printed_solution(qp, state)
             solver.iterations += solution.iterations
@@ -170,20 +178,21 @@ class IncompleteSQP(Method[IncompleteState, Direction]):
         """Safeguard: the highest value of its objective at which a QP may be left.
 
         The paper gets descent from a start near zero (2.7), which a warm start need not be.
-        So the objective may rise by no more than the present penalty takes off the slope (3.9).
+        So the objective may rise by no more than the minimiser's can: the price of the violations.
         """
         if not self.incomplete:
             return -math.inf
-        return state.rho * self._size(self._best_gaps(state.point, state.estimates, state.rho))
+        point = state.point
+        return penalty(state.multipliers[point.x.size :], point.excess, False)
 
     def _size(self, gaps: Vector) -> float:
         """What each unit of rho takes off the slope."""
-        return float(np.abs(gaps).sum() if self.merit == "l1" else gaps @ gaps)
+        return float(np.abs(gaps).sum()) if self.merit == "l1" else inner(gaps, gaps)
 
     def _merit(self, f: float, gaps: Vector, estimates: Vector, rho: float) -> float:
         """(2.1) with gaps c - s, and (5.1) or (5.2) with gaps that are minus the violations."""
-        penalty = np.abs(gaps).sum() if self.merit == "l1" else gaps @ gaps / 2
-        return f + float(rho * penalty - estimates @ gaps)
+        size = self._size(gaps) / (1 if self.merit == "l1" else 2)
+        return f + rho * size - inner(estimates, gaps)
 
     def _best_gaps(self, point: Point, estimates: Vector, rho: float) -> Vector:
         """Those of the slacks that minimise (2.1). The functions of section 5 have no slacks."""

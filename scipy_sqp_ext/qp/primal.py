@@ -19,18 +19,22 @@ def solve_primal(
     ceiling: float,
     least_pivot: float = 0.0,
     steps_off: bool = True,
+    share: float = math.inf,
 ) -> QPSolution:
     """Descend through feasible points, stopping early if the objective is at most `ceiling`.
 
     The chance to stop comes one step after each stationary point, so infinity takes the first
-    and minus infinity goes on to the minimiser. Without `steps_off` it stops at the first
-    stationary point itself. A status outside `FEASIBLE` says only that this method has
-    given up: the dual one is the judge of what is wrong with a QP.
+    and minus infinity goes on to the minimiser. A finite `share` passes over a chance if the
+    minimiser seems further away than that share of the step, in the norm of H. Without
+    `steps_off` it stops at the first stationary point itself.
+
+    A status outside `FEASIBLE` says only that this method has given up: the dual one is the judge
+    of what is wrong with a QP.
     """
     method = PrimalActiveSet(
         qp.hessian, qp.gradient, qp.rows, qp.lower, qp.upper, working_set, qp.noise
     )
-    solution = solution_of(method, method.solve(qp.resolution, ceiling, steps_off))
+    solution = solution_of(method, method.solve(qp.resolution, ceiling, share, steps_off))
     solution.iterations = method.steps
     if not method.least_pivot > least_pivot:
         solution.status = QPStatus.NOT_CONVEX
