@@ -1,5 +1,7 @@
 from scipy_sqp_ext._kernels.factor import Factor
 
+SECTION_6: tuple[float, int, float]
+
 class PrimalActiveSet(Factor):
     steps: int
     stopped_early: bool

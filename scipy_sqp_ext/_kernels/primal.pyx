@@ -13,18 +13,20 @@ from libc.string cimport memcpy, memset
 from .blas cimport axpy, dot, gemv, larger, smaller
 from .factor cimport INFEASIBLE, ITERATION_LIMIT, NOT_CONVEX, SOLVED, Factor, Outcome
 
-cdef double ROUNDING = 16 * DBL_EPSILON  # a violation this small, relatively, is none
-cdef double DEPENDENT = 1e-11  # the sine at which a normal lies in the working set's span
-cdef double INHERITED = 1e-11  # the relative violation that such a constraint is forgiven
-cdef double WRONG_SIGN = 1e-12  # (6.1): a multiplier's force, relative to the gradient's length
-cdef double LEAST_REACH = 1e-8  # of the gradient's length: x = 0 is not known exactly either
+cdef double STEP_ROUNDING = 16 * DBL_EPSILON  # a violation this small, relatively, is none
+cdef double IN_SPAN = 1e-11  # the sine at which a normal lies in the working set's span
+cdef double FORGIVEN = 1e-11  # the relative violation that such a constraint is forgiven
+cdef double LEAST_PULL = 1e-12  # (6.1): a multiplier's force, relative to the gradient's length
+cdef double ZERO_REACH = 1e-8  # of the gradient's length: x = 0 is not known exactly either
 cdef double GLANCING = 1e-2  # release a member if violations fall this much slower with it held
 cdef double STEEP = 1e-4  # a member that joins at a smaller sine would spoil an updated minimiser
-cdef double OVERSHOOT = 1.001  # so that rounding does not hide a constraint reached at the end
+cdef double END_MARGIN = 1.001  # so that rounding does not hide a constraint reached at the end
 cdef double THETA = 1e-3  # (6.2): the share of the worst multiplier that marks one to step off
 cdef int MOST_LEAVING = 50
 cdef double MOST_SHRINKING = 100  # (2.10)
-cdef double NEGLIGIBLE = 1e-3  # an answer this short, beside the step that was blocked, is none
+cdef double LEAST_ANSWER = 1e-3  # an answer this short, beside the step that was blocked, is none
+
+SECTION_6 = THETA, MOST_LEAVING, MOST_SHRINKING  # for the paper's own step off
 
 zeros = np.zeros
 
@@ -87,7 +89,7 @@ cdef class PrimalActiveSet(Factor):
     cdef int find_feasible_point(self) except -1 nogil:
         """Descend on the sum of the violations, breaking no constraint that holds."""
         cdef int j, side, leaving
-        cdef double total, slope, speed, negligible = larger(DEPENDENT, self.noise)
+        cdef double total, slope, speed, negligible = larger(IN_SPAN, self.noise)
         while not self.is_exhausted():
             if self.is_feasible():
                 return SOLVED
@@ -95,7 +97,7 @@ cdef class PrimalActiveSet(Factor):
             self.solve_for(self.force, self.limits, self.limits)
             slope = dot(self.n, &self.force[0], &self.x[0])
             speed = smaller(sqrt(larger(-slope, 0)), self.length(self.x))
-            leaving = self.worst_multiplier(larger(speed / GLANCING, DEPENDENT))
+            leaving = self.worst_multiplier(larger(speed / GLANCING, IN_SPAN))
             if leaving >= 0:
                 if not self.release(leaving):
                     return NOT_CONVEX
@@ -118,7 +120,7 @@ cdef class PrimalActiveSet(Factor):
             if not (self.stationary or self.reach_minimiser()):
                 break
             self.stationary = False
-            leaving = self.worst_multiplier(WRONG_SIGN * self.gradient_length)
+            leaving = self.worst_multiplier(LEAST_PULL * self.gradient_length)
             self.stopped_early = leaving >= 0 and not steps_off
             if leaving < 0 or not steps_off:
                 return self.verdict()
@@ -190,7 +192,7 @@ cdef class PrimalActiveSet(Factor):
         self.stationary = not self.advance(t) and released == 1
 
         # An answer near zero would pass for convergence: (2.10), and its like for degeneracy.
-        least = larger(before / MOST_SHRINKING, NEGLIGIBLE * t * self.length(self.direction))
+        least = larger(before / MOST_SHRINKING, LEAST_ANSWER * t * self.length(self.direction))
         self.stopped_early = (
             self.length(self.point) > least and self.objective() <= ceiling and is_near
         )
@@ -237,7 +239,7 @@ cdef class PrimalActiveSet(Factor):
         """Make `x` the iterate, with values free of the rounding that steps add up."""
         memcpy(&self.point[0], &self.x[0], self.n * sizeof(double))
         self.evaluate(&self.point[0], &self.values[0])
-        self.reach = larger(self.length(self.point), LEAST_REACH * self.gradient_length)
+        self.reach = larger(self.length(self.point), ZERO_REACH * self.gradient_length)
 
     cdef void aim(self, const double* direction) noexcept nogil:
         self.evaluate(direction, &self.rates[0])
@@ -249,7 +251,7 @@ cdef class PrimalActiveSet(Factor):
         cdef double length = self.length(self.direction)
         while True:
             j = self.first_blocking(t)
-            if j < 0 or self.project(j) > larger(DEPENDENT, self.noise):
+            if j < 0 or self.project(j) > larger(IN_SPAN, self.noise):
                 break
             self.rates[j] = 0  # The members hold it in place, to rounding.
             self.spend_pivot()
@@ -259,7 +261,7 @@ cdef class PrimalActiveSet(Factor):
         self.steps += 1
         axpy(self.n, t, &self.direction[0], &self.point[0])
         axpy(self.n + self.m, t, &self.rates[0], &self.values[0])
-        self.stalls = self.stalls + 1 if t * length <= ROUNDING * self.reach else 0
+        self.stalls = self.stalls + 1 if t * length <= STEP_ROUNDING * self.reach else 0
         self.reach = larger(self.reach, self.length(self.point))
         return j >= 0
 
@@ -323,7 +325,7 @@ cdef class PrimalActiveSet(Factor):
         return dot(self.n, &self.point[0], &self.force[0]) / 2
 
     cdef inline double rounding(self, int j) noexcept nogil:
-        return ROUNDING * self.reach * self.norms[j]
+        return STEP_ROUNDING * self.reach * self.norms[j]
 
     cdef inline double gap(self, int j) noexcept nogil:
         """By how much the iterate violates constraint j; zero if it holds to rounding."""
@@ -337,7 +339,7 @@ cdef class PrimalActiveSet(Factor):
         for j in range(self.n + self.m):
             if not self.gap(j):
                 continue
-            if self.is_inherited(j) and self.project(j) <= larger(DEPENDENT, self.noise):
+            if self.is_inherited(j) and self.project(j) <= larger(IN_SPAN, self.noise):
                 self.spend_pivot()
                 self.values[j] += self.side_violated(j) * self.gap(j)
             else:
@@ -364,14 +366,14 @@ cdef class PrimalActiveSet(Factor):
         cdef double rate, latest = 0
         for j in range(self.n + self.m):
             rate = self.side_violated(j) * self.rates[j]
-            if rate > 0 and latest < self.gap(j) / rate <= OVERSHOOT * t:
+            if rate > 0 and latest < self.gap(j) / rate <= END_MARGIN * t:
                 last, latest = j, self.gap(j) / rate
         return last
 
     cdef bint is_inherited(self, int j) noexcept nogil:
         """Whether errors in the rows and the limits explain the violation of constraint j."""
         cdef int i
-        cdef double share = larger(INHERITED, self.noise), error = self.rounding(j), entry
+        cdef double share = larger(FORGIVEN, self.noise), error = self.rounding(j), entry
         for i in range(self.n):
             entry = (i == j) if j < self.n else self.rows[j - self.n, i]
             error += fabs(entry) * (share * fabs(self.point[i]) + self.resolution)

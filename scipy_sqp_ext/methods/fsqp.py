@@ -21,7 +21,7 @@ from scipy_sqp_ext._kernels.points import inner, largest, relative_length
 from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel, ReplayedSecant
 from scipy_sqp_ext.parts.method import Method, State, Stop
-from scipy_sqp_ext.parts.search import LONGEST_STEP, Penalty, allowances, backtrack
+from scipy_sqp_ext.parts.search import LONGEST_STEP, Penalty, allowances, backtrack, inward_push
 from scipy_sqp_ext.parts.subproblems import (
     Direction,
     consistent_direction,
@@ -41,7 +41,6 @@ FIRST_TILT = 1e-2  # eta_0
 LEAST_C, GREATEST_C, C_FACTOR = 1e-3, 1e3, 10.0
 ESTIMATE_REACH = 10.0  # Dbar / epsilon_l
 ROOT_EPSILON = math.sqrt(EPSILON)  # the least mu to divide by, and the gap of an active row
-PUSH_SHARE = 1e-2  # of |d|: the most that the correction pushes inside a constraint
 
 # Ours.
 PUSH_COST = 0.25  # of the predicted decrease: the most that the push may give away
@@ -227,10 +226,6 @@ class Arc:
         self.admitted += 1
         return True
 
-    def push(self, t: float) -> float:
-        """How far inside the active rows the correction aims."""
-        return min(PUSH_SHARE * t * self.length, min(t * self.length, 1) ** self.tau)
-
     def cost_of(self, margins: Vector) -> float:
         """The rise in f for keeping these distances from the constraints."""
         return penalty(self.forces, margins, False)
@@ -252,7 +247,9 @@ class PrintedArc(Arc):
         self.full = full = problem.move(self.point, d)
         if full.violation == math.inf:
             return None
-        lower, upper = narrowed(full.lower, full.upper, self.push(1) * self.state.pushed)
+        lower, upper = narrowed(
+            full.lower, full.upper, inward_push(self.length, self.tau) * self.state.pushed
+        )
         gradient = qp.gradient + linalg.times(qp.hessian, d)
         qp = replace(qp, gradient=gradient, rows=self.point.jacobian, lower=lower, upper=upper)
         found = solve_equalities(qp, sides)
@@ -335,7 +332,7 @@ class RepairedArc(Arc):
         The push is the paper's, but no more than the row was seen to bend, so that a linear row
         given as a function is met to rounding; and never enough to undo the decrease in f.
         """
-        push = bends(self.point, trial, self.state.pushed, self.push(t))
+        push = bends(self.point, trial, self.state.pushed, inward_push(t * self.length, self.tau))
         if (cost := self.cost_of(push)) > PUSH_COST * t * self.decrease:
             push *= PUSH_COST * t * self.decrease / cost
         return narrowed(trial.lower, trial.upper, push + margins)

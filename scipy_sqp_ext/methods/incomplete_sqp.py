@@ -15,6 +15,7 @@ import numpy as np
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.penalty import penalty
 from scipy_sqp_ext._kernels.points import inner, largest, relative_length
+from scipy_sqp_ext._kernels.primal import SECTION_6
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel, ReplayedSecant
 from scipy_sqp_ext.parts.method import Method, State, Stop
@@ -31,7 +32,7 @@ from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.active_set import ActiveSetSolver, solve_equalities
 from scipy_sqp_ext.qp.counting import CountingSolver
-from scipy_sqp_ext.qp.primal import FEASIBLE, solve_primal
+from scipy_sqp_ext.qp.primal import USABLE_STATUSES, solve_primal
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPStatus
 from scipy_sqp_ext.qp.sparse.program import EXACT, SparseQP
 
@@ -39,8 +40,7 @@ MERITS = ("lagrangian", "l1", "quadratic")  # (2.1), (5.1) and (5.2)
 
 # The paper's.
 ETA = 0.4  # (2.5b), which needs less than a half
-THETA, MOST_LEAVING = 1e-3, 50  # (6.2)
-MOST_SHRINKING = 100.0  # (2.10)
+THETA, MOST_LEAVING, MOST_SHRINKING = SECTION_6  # (6.2) and (2.10)
 
 # Ours.
 SHORTENING = 0.5  # stands in for (2.5b): no step is much shorter than one that failed
@@ -96,7 +96,7 @@ class IncompleteSQP(Method[IncompleteState, Direction]):
             is_trusted = not (self.safeguards and point.violation) or (
                 relative_length(solution.x, point.x) <= TRUSTED_LENGTH
             )
-            if solution.status in FEASIBLE and is_trusted:
+            if solution.status in USABLE_STATUSES and is_trusted:
                 return Direction(solution.x, solution.multipliers, qp, solution)
         # Safeguard: the paper assumes consistent QPs (A4).
         if self.safeguards:

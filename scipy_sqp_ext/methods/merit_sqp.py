@@ -32,7 +32,7 @@ from scipy_sqp_ext.problem.problem import Problem
 # The paper's.
 ZETA = 0.1  # the threshold of Powell's damping
 FIRST_SLACK = 1.0
-LEAST_STEP = 1e-8  # (3.2)
+FINAL_STEP = 1e-8  # (3.2)
 HALVINGS = 10  # its counts of calls rise by ten with each search that fails
 
 # Ours.
@@ -160,7 +160,7 @@ class MeritSQP(Method[MeritState, Direction]):
     ) -> Found:
         """Steps 4 and 5. The paper does not say how it shortens a step, so this halves it."""
         point, delta = state.point, direction.d
-        if np.linalg.norm(delta) <= LEAST_STEP * np.linalg.norm(point.x):  # (3.2)
+        if np.linalg.norm(delta) <= FINAL_STEP * np.linalg.norm(point.x):  # (3.2)
             return None
         start, norm = psi(point.f, state.gaps, state.d), np.linalg.norm(state.gaps)
 

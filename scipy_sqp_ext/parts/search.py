@@ -25,6 +25,7 @@ SHORTEST_DIFFERENCED = 1e-9  # relative to x: differences say nothing of a step 
 SHORTEST_CUT, MILDEST_CUT = 0.1, 0.6  # the range of an interpolated step, as shares of the last
 LINEAR_ROUNDING = 64.0  # in multiples of the resolution: what rounding in a QP adds to it
 WEIGHT_MARGIN = 1.5  # over the multiplier
+PUSH_SHARE = 1e-2  # of the step: the most that a correction pushes inside a constraint
 
 
 def backtrack(
@@ -70,6 +71,11 @@ def backtrack(
             # A search that has failed this often is far out of scale.
             t *= (ratio or 0.5) if trials < MOST_TRIALS // 4 or not safeguards else SHORTEST_CUT
     return None
+
+
+def inward_push(length: float, tau: float) -> float:
+    """How far inside its active rows Lawrence and Tits's correction of such a step aims."""
+    return min(PUSH_SHARE * length, min(length, 1) ** tau)
 
 
 def allowances(problem: Problem, point: Point, step: Vector | None = None) -> Vector:

@@ -10,7 +10,7 @@ from scipy_sqp_ext.qp.active_set import solution_of
 from scipy_sqp_ext.qp.program import QP, QPSolution, QPStatus
 from scipy_sqp_ext.qp.semidefinite import SAFE_PIVOT, solve_convex
 
-FEASIBLE = (QPStatus.SOLVED, QPStatus.INCOMPLETE)
+USABLE_STATUSES = (QPStatus.SOLVED, QPStatus.INCOMPLETE)
 
 
 def solve_primal(
@@ -28,8 +28,8 @@ def solve_primal(
     minimiser seems further away than that share of the step, in the norm of H. Without
     `steps_off` it stops at the first stationary point itself.
 
-    A status outside `FEASIBLE` says only that this method has given up: the dual one is the judge
-    of what is wrong with a QP.
+    A status outside `USABLE_STATUSES` says only that this method has given up: the dual one is
+    the judge of what is wrong with a QP.
     """
     method = PrimalActiveSet(
         qp.hessian, qp.gradient, qp.rows, qp.lower, qp.upper, working_set, qp.noise
@@ -46,7 +46,7 @@ def solve_primal(
 def solve_incompletely(qp: QP, working_set: Sides | None = None) -> QPSolution:
     """Stop after the first stationary point. A QP that does not allow it is solved completely."""
     attempt = solve_primal(qp, working_set, math.inf, SAFE_PIVOT)
-    if attempt.status in FEASIBLE:
+    if attempt.status in USABLE_STATUSES:
         return attempt
     solution = solve_convex(qp, working_set)
     solution.iterations += attempt.iterations

@@ -25,7 +25,7 @@ from .problems import load, names
 __all__ = ["TABLES", "Table"]
 
 FAILED = "fails"
-MOST_ITERATIONS = 500
+TABLE_MAXITER = 500
 AS_PRINTED: dict[str, Any] = {"safeguards": False}
 
 LAWRENCE_TITS = {  # epsilon, IT, NF and NG of FSQP'
@@ -59,7 +59,7 @@ class Table:
 
 def _solved(problem: Problem, method: str, **options: Any) -> OptimizeResult | None:
     """Return the result, or None unless it is a success that the independent check confirms."""
-    options["maxiter"] = MOST_ITERATIONS
+    options["maxiter"] = TABLE_MAXITER
     with np.errstate(all="ignore"):  # A run as printed may stray far enough to overflow.
         result = replace(problem, hess=None).solve(find_method(method), **options)
     return result if result.success and assess(problem, result).solved else None
@@ -197,7 +197,7 @@ def _equality_qp() -> Table:
     modes = {"as printed": AS_PRINTED, "exchange=False": {"exchange": False}, "default": {}}
     return Table(
         "The equality-QP paper prints no table. These are the iterations of eqp_sqp from the\n"
-        f"standard starts, of at most {MOST_ITERATIONS}. The last four have nonlinear equalities.",
+        f"standard starts, of at most {TABLE_MAXITER}. The last four have nonlinear equalities.",
         ["problem", *modes],
         [
             [problem.name, *(_iterations(problem, "eqp_sqp", **mode) for mode in modes.values())]

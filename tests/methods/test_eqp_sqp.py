@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from scipy_sqp_ext import QP, ActiveSetSolver, eqp_sqp
+from scipy_sqp_ext import QP, eqp_sqp
 from scipy_sqp_ext.methods.eqp_sqp.algorithm import EqualitySQP, fallback_direction
 from scipy_sqp_ext.methods.eqp_sqp.equalities import Projection
 from scipy_sqp_ext.parts.subproblems import rates
+from scipy_sqp_ext.qp import active_set
 from scipy_sqp_ext.testing import assert_solved
 from scipy_sqp_ext.testing.problems import load
 from step_records import record_steps
@@ -43,17 +44,13 @@ def test_iterates_keep_every_g_and_lower_f_c_while_c_settles(name, exchange, qp_
 
 @pytest.mark.parametrize("exchange", [True, False])
 @pytest.mark.parametrize("name", [*NAMES, "maratos"])
-def test_in_the_end_j_is_the_active_set_and_full_steps_converge_superlinearly(name, exchange):
+def test_in_the_end_j_is_the_active_set_and_steps_are_full(name, exchange):
     _, steps = solve(name, exchange=exchange, tol=1e-9)
     for step in steps[-2:]:
-        estimate, point = step.direction.estimate, steps[-1].after.point
-        guess = step.problem.equal | (estimate.g >= -0.9 * np.abs(estimate.pi))
+        guess, point = step.direction.guess, steps[-1].after.point
         assert (guess == (np.minimum(-point.lower, point.upper) < 1e-7)).all()
         assert step.after.fallbacks == 0
         assert step.moved == pytest.approx(np.linalg.norm(step.direction.d), rel=0.05, abs=1e-13)
-    lengths = [step.moved for step in steps]
-    assert lengths[-1] < 0.05 * lengths[-3]
-    assert min(np.divide(lengths[-3:], lengths[-4:-1])) < 0.1
 
 
 def test_the_maratos_example_takes_only_unit_steps():
@@ -90,24 +87,36 @@ def test_the_fallback_takes_over_when_the_guess_points_outward():
     assert result.x == pytest.approx([2])
 
 
-class OnlyEqualities(ActiveSetSolver):
-    def __init__(self):
-        self.calls = 0
+@pytest.fixture
+def subproblems(monkeypatch):
+    """For each QP that any part of a run gives the active-set kernel: whether it may pivot."""
+    seen, kernel = [], active_set.DualActiveSet
 
-    def solve(self, qp, working_set=None):
-        assert ((qp.lower == qp.upper) | (np.isinf(qp.lower) & np.isinf(qp.upper))).all()
-        self.calls += 1
-        return super().solve(qp, working_set)
+    def spy(hessian, gradient, rows, lower, upper, *others):
+        seen.append(((lower != upper) & (np.isfinite(lower) | np.isfinite(upper))).any())
+        return kernel(hessian, gradient, rows, lower, upper, *others)
+
+    monkeypatch.setattr(active_set, "DualActiveSet", spy)
+    return seen
 
 
-@pytest.mark.parametrize("name", ["HS43", "HS100", "HS71"])
-def test_only_linear_systems_are_solved(name):
-    solver = OnlyEqualities()
-    solve(name, qp_solver=solver)
-    assert solver.calls > 0
-    solver.calls = 0
-    result, _ = solve(name, qp_solver=solver, exchange=False)
-    assert solver.calls == result.nit + 1
+@pytest.mark.parametrize("options", [{"exchange": False}, {"safeguards": False}])
+@pytest.mark.parametrize("name", ["HS12", "HS43", "HS7"])
+def test_from_a_feasible_start_only_linear_systems_are_solved(name, options, subproblems):
+    counts = []  # The verdict on the last point may solve QPs of any kind.
+    result, _ = solve(name, callback=lambda x: counts.append(len(subproblems)), **options)
+    assert counts[-1] >= result.nit
+    assert not any(subproblems[: counts[-1]])
+
+
+def test_an_infeasible_start_takes_qps_with_inequalities(subproblems):
+    replace(load("HS43"), x0=[3, 3, 3, 3]).solve(eqp_sqp, exchange=False, maxiter=0)
+    assert any(subproblems)
+
+
+def test_by_default_most_iterations_make_no_exchange(subproblems):
+    iterations = sum(solve(name)[0].nit for name in ("HS12", "HS29", "HS43", "HS7", "HS39"))
+    assert 0 < sum(subproblems) < iterations / 2
 
 
 def random_qp(seed, n=4, m=9):

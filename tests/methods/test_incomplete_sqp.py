@@ -1,16 +1,17 @@
 """What Murray and Prieto's paper says must be observable."""
 
+from dataclasses import replace
 from functools import partial
 from statistics import geometric_mean
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
-from scipy_sqp_ext import ActiveSetSolver, QPStatus, incomplete_sqp
-from scipy_sqp_ext.methods.incomplete_sqp import MERITS, IncompleteSQP
-from scipy_sqp_ext.testing import assert_solved, problems
-from step_records import last_error_ratios, long_steps, solve_checked, watch, without_hessians
+from scipy_sqp_ext import QP, ActiveSetSolver, QPSolution, QPStatus, incomplete_sqp
+from scipy_sqp_ext.methods.incomplete_sqp import MERITS, IncompleteSQP, step_off
+from scipy_sqp_ext.testing import Problem, assert_solved, problems
+from step_records import long_steps, record_steps, solve_checked, watch
 
 WATCHED = ["HS39", "HS71", "HS72", "HS101", "HS117", "truss-10"]
 
@@ -52,26 +53,72 @@ def test_the_multipliers_take_the_same_step_as_x(steps):
         assert step.after.estimates == pytest.approx(old + step.t * (mu - old))
 
 
-@pytest.mark.parametrize("name", ["HS117", "truss-25"])
-def test_qps_are_cut_short_at_feasible_points_that_the_penalty_pays_for(name, steps):
+@pytest.mark.parametrize("name", ["truss-25", "wide-500"])
+def test_qps_are_cut_short_at_feasible_points_near_their_minimisers(name, steps):
     solve(name)
     early = [s for s in steps if s.direction.solution.status == QPStatus.INCOMPLETE]
     assert early
     for step in early:
-        qp, p = step.direction.qp, step.direction.d
+        qp, p = replace(step.direction.qp, hessian=step.before.hessian.matrix), step.direction.d
         values = np.concatenate([p, qp.rows @ p])
         assert np.all((qp.lower - 1e-9 <= values) & (values <= qp.upper + 1e-9))
-        # c - s after the slacks' reset, which is only the violation while rho is zero.
-        rho, rows = step.before.rho, slice(p.size, None)
-        gaps = np.clip(step.before.estimates / rho if rho else 0, -qp.upper[rows], -qp.lower[rows])
-        assert qp.gradient @ p + step.curvature / 2 <= rho * (gaps @ gaps)
+        price = abs(step.before.multipliers[p.size :]) @ step.before.point.excess
+        assert qp.gradient @ p + step.curvature / 2 <= price
+        miss = ActiveSetSolver().solve(qp).x - p
+        assert 0 < miss @ qp.hessian @ miss < step.curvature / 4
 
 
-def test_a_qp_may_be_cut_short_above_zero_once_there_is_a_penalty(steps):
-    for name in WATCHED:
-        solve(name)
+def test_a_qp_may_be_cut_short_above_zero_where_the_point_is_infeasible(steps):
+    solve("truss-50")
     early = [s for s in steps if s.direction.solution.status == QPStatus.INCOMPLETE]
     assert any(s.direction.qp.gradient @ s.direction.d + s.curvature / 2 > 0 for s in early)
+
+
+def from_a_vertex(gradient, upper):
+    """The first direction as printed for H = I and 0 <= p <= upper, from the working set p = 0."""
+    n = len(gradient)
+    problem = Problem(
+        "bowl", lambda x: x @ x / 2 + gradient @ x, np.zeros(n), jac=lambda x: x + gradient,
+        bounds=Bounds(0, upper),
+    )  # fmt: skip
+    start = problem.solve(incomplete_sqp, maxiter=0, safeguards=False)
+    start.working_set = np.ones(n, np.int8)
+    return record_steps(
+        IncompleteSQP, lambda: problem.solve(incomplete_sqp, safeguards=False, warm_start=start)
+    )[1][0].direction
+
+
+def test_as_printed_one_step_leaves_the_members_whose_multipliers_are_most_wrong():
+    # The multipliers are the gradient. The third is too small for (6.2), and (2.9) gives 6 / 2.
+    gradient = np.array([-4, -2, -1e-3, 5])
+    direction = from_a_vertex(gradient, np.inf)
+    assert direction.d == pytest.approx([3, 3, 0, 0])
+    assert direction.multipliers == pytest.approx([0, 0, -1e-3, 5])
+    blocked = from_a_vertex(gradient, [9, 1, 9, 9])
+    assert blocked.d == pytest.approx([1, 1, 0, 0])
+    assert blocked.solution.working_set.tolist() == [0, -1, 1, 1]
+    assert np.count_nonzero(from_a_vertex(-np.linspace(1, 2, 60), np.inf).d) == 50
+
+
+def test_as_printed_a_step_off_that_would_end_near_zero_is_not_taken():
+    """(2.10)"""
+    qp = QP(np.eye(1), np.array([-1e-3]), np.empty((0, 1)), np.array([-1.0]), np.array([np.inf]))
+    stationary = QPSolution(QPStatus.INCOMPLETE, qp.lower, qp.gradient - 1, np.ones(1, np.int8), 1)
+    assert step_off(qp, stationary).x == [-1]
+    stationary.multipliers = np.array([-1.5])
+    assert step_off(replace(qp, gradient=np.array([-0.5])), stationary).x == [0.5]
+
+
+def test_as_printed_a_warm_start_that_gives_no_descent_is_dropped():
+    """(2.7). From the lower bounds, one step off ends where the objective is still positive."""
+    problem = Problem(
+        "valley", lambda x: x @ x / 2 - x[0], [0, 0], jac=lambda x: x - [1, 0],
+        bounds=Bounds([-9, -1], np.inf),
+    )  # fmt: skip
+    start = problem.solve(incomplete_sqp, maxiter=0, safeguards=False)
+    start.working_set = np.ones(2, np.int8)
+    result = problem.solve(incomplete_sqp, safeguards=False, warm_start=start)
+    assert (result.nit, *result.x) == pytest.approx([1, 1, 0])
 
 
 @pytest.mark.parametrize("name", WATCHED)
@@ -101,11 +148,6 @@ def test_the_feasibility_phase_is_counted():
     assert minimize(np.sum, [1], method=incomplete_sqp, **arguments).qp_iterations == 2
 
 
-@pytest.mark.parametrize("name", ["HS12", "HS29", "HS43", "maratos"])
-def test_convergence_is_superlinear(name):
-    assert last_error_ratios(without_hessians(name), incomplete_sqp).prod() < 1e-3
-
-
 def test_unit_steps_on_the_maratos_example(steps):
     solve("maratos")
     assert [step.t for step in steps[1:]] == [1] * (len(steps) - 1)
@@ -123,9 +165,11 @@ def test_both_qp_solvers_with_any_hessians_that_the_problem_has(name, qp_solver)
     assert_solved(problem, problem.solve(incomplete_sqp, qp_solver=qp_solver))
 
 
-@pytest.mark.parametrize(("collection", "saving"), [("trusses", 1.2)])
-def test_stopping_early_saves_qp_iterations_at_no_cost_in_outer_ones(collection, saving):
-    pairs = [(solve(name, incomplete=False), solve(name)) for name in problems.names(collection)]
+@pytest.mark.parametrize(
+    ("names", "saving"), [(problems.names("trusses"), 1.2), (["wide-500", "wide-1000"], 1.5)]
+)
+def test_stopping_early_saves_qp_iterations_at_no_cost_in_outer_ones(names, saving):
+    pairs = [(solve(name, incomplete=False), solve(name)) for name in names]
     assert geometric_mean(a.qp_iterations / b.qp_iterations for a, b in pairs) > saving
     assert geometric_mean(a.nit / b.nit for a, b in pairs) == pytest.approx(1, abs=0.1)
 

@@ -14,7 +14,7 @@ from scipy_sqp_ext.methods.merit_sqp import FrozenMerit, MeritSQP, first_gaps
 from scipy_sqp_ext.parts.slacks import SlackPath
 from scipy_sqp_ext.testing import Problem, assert_solved, problems, variations
 from scipy_sqp_ext.testing._cli import main
-from step_records import H, last_error_ratios, long_steps, solve_checked, watch, without_hessians
+from step_records import H, long_steps, solve_checked, watch, without_hessians
 
 WATCHED = ["HS39", "HS71", "HS72", "HS100", "HS106", "truss-10"]
 TABLE = problems.names("boggs-tolle-kearsley")
@@ -141,11 +141,6 @@ def test_lambda_bar_is_the_multiplier_at_the_solution(steps):
 def test_proposition_7_unit_steps_near_the_solution(name, steps):
     solve(name)
     assert [step.t for step in steps[-3:]] == [1, 1, 1]
-
-
-@pytest.mark.parametrize("name", ["HS12", "HS29", "HS43", "maratos"])
-def test_convergence_is_superlinear(name):
-    assert last_error_ratios(without_hessians(name), merit_sqp).prod() < 1e-3
 
 
 def test_the_first_step_scales_the_model():

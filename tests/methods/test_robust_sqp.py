@@ -156,6 +156,18 @@ def test_the_hessian_is_kept_in_a_compact_definite_set():
         assert 0 < values[0] <= values[1] <= GREATEST_EIGENVALUE
 
 
+def test_a_run_keeps_it_there():
+    _, steps = record_steps(
+        RobustSQP,
+        lambda: minimize(
+            lambda x: 1e14 * x @ x, [3, 4], jac=lambda x: 2e14 * x, method=robust_sqp,
+            options={"safeguards": False, "maxiter": 3},
+        ),
+    )  # fmt: skip
+    greatest = max(np.linalg.norm(step.after.hessian.matrix, 2) for step in steps)
+    assert greatest == pytest.approx(GREATEST_EIGENVALUE)
+
+
 def test_exact_hessians_solve_a_quadratic_in_one_step():
     hessian, solution = np.array([[100.0, 9], [9, 1]]), np.array([0.5, 0.25])
     result = minimize(

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from scipy_sqp_ext import QP, QPStatus, solve_qp
-from scipy_sqp_ext.qp.primal import FEASIBLE, solve_primal
+from scipy_sqp_ext.qp.primal import USABLE_STATUSES, solve_primal
 
 COMPLETE, FIRST = -math.inf, math.inf
 
@@ -80,7 +80,7 @@ def test_the_right_working_set_takes_one_step(seed):
 def test_an_early_stop_is_feasible_and_complementary(case):
     qp, x, guess = case
     solution = solve_primal(qp, guess, FIRST)
-    assert solution.status in FEASIBLE
+    assert solution.status in USABLE_STATUSES
     gaps = distances(qp, solution.x)
     assert gaps.min() > -1e-9
     assert np.abs(gaps).min(axis=0)[solution.multipliers != 0].max(initial=0) < 1e-9  # MC3
@@ -94,7 +94,7 @@ def test_no_stop_is_made_above_the_ceiling(case, margin):
     qp, x, guess = case
     ceiling = objective(qp, x) + margin
     solution = solve_primal(qp, guess, ceiling)
-    assert solution.status in FEASIBLE
+    assert solution.status in USABLE_STATUSES
     assert objective(qp, solution.x) <= ceiling + 1e-9
 
 
@@ -152,7 +152,7 @@ def test_beales_cycling_example(ceiling):
     lower, upper = [0, 0, 0, 0, -np.inf, -np.inf], [np.inf, np.inf, 1, np.inf, 0, 0]
     qp = make_qp(1e-6 * np.eye(4), [-0.75, 20, -0.5, 6], rows, lower, upper)
     solution = solve_primal(qp, np.array([1, 1, 1, 1, 0, 0], np.int8), ceiling)
-    assert solution.status in FEASIBLE
+    assert solution.status in USABLE_STATUSES
     assert_allclose(solution.x, [1, 0, 1, 0], atol=1e-9)
 
 

@@ -74,9 +74,19 @@ def long_steps(steps):
     return found
 
 
-def last_error_ratios(problem, method, **options):
-    """The factors by which the last three iterations above rounding cut the error in x."""
+def is_superlinear(errors):
+    """Whether an iteration gains 1.5 digits at the end, and a third more than at the start.
+
+    No linear rate does the second, however fast it is.
+    """
+    digits = -np.log10(np.maximum.accumulate(errors[::-1])[::-1].clip(1e-17))
+    first, early, late, last = np.interp([1, 4, 8, 11], digits, np.arange(digits.size))
+    return digits[-1] >= 11 and last - late < min(2, 0.75 * (early - first))
+
+
+def assert_superlinear(name, method, **options):
+    problem = without_hessians(name)
     iterates = [problem.x0]
-    assert_solved(problem, problem.solve(method, callback=iterates.append, tol=1e-11, **options))
+    assert_solved(problem, problem.solve(method, callback=iterates.append, tol=1e-12, **options))
     errors = np.linalg.norm(np.array(iterates) - problem.solution, axis=1)
-    return (errors[1:] / errors[:-1].clip(1e-300))[errors[:-1] > 1e-9][-3:]
+    assert is_superlinear(errors), errors

@@ -22,7 +22,7 @@ from scipy_sqp_ext._typing import Mask, Sides, Vector
 from scipy_sqp_ext.methods.eqp_sqp.equalities import Projection, exchanged, solve_on
 from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel, ReplayedSecant
 from scipy_sqp_ext.parts.method import Method, State, Stop
-from scipy_sqp_ext.parts.search import LINEAR_ROUNDING, backtrack, may_call
+from scipy_sqp_ext.parts.search import LINEAR_ROUNDING, backtrack, inward_push, may_call
 from scipy_sqp_ext.parts.subproblems import Direction, correction, linearised, rates
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -38,7 +38,6 @@ C_GROWTH = 2.0
 MOST_FALLBACKS = 10  # in a row; with exchanges, more than this means that H is ruined
 UNTRUSTED = 1e4  # QP multipliers this much larger than pi come from nearly dependent members
 XI_DESCENT, XI_FORCE, XI_SIGN = 1e-6, 1e6, 1.0  # no single xi suits both (2.11) and (2.12)
-PUSH_SHARE = 1e-2  # of |d0|: the most that the correction pushes inside a constraint
 INSIDE_COST = 0.1  # the share of the predicted decrease that lying inside the members may cost
 MOST_CORRECTIONS, CONTRACTION = 6, 0.7  # each must be this much shorter than the last
 SHORTEST_ARC = 2.0**-10  # below this t, the fallback is tried too
@@ -268,7 +267,7 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
 
         # A row that does not bend needs no push, and may have no room for one.
         bent = bend(trial)
-        push = np.minimum(np.abs(bent), min(PUSH_SHARE * length, min(length, 1) ** self.tau))
+        push = np.minimum(np.abs(bent), inward_push(length, self.tau))
         if (cost := inner(prices, push)) > negligible:
             push *= negligible / cost
         push[problem.n :] += rounding * problem.kept

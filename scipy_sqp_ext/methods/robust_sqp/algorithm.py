@@ -38,9 +38,9 @@ from scipy_sqp_ext.problem.values import EPSILON
 
 FIRST_ALPHA = 1.0
 RELIEF, MOST_RELIEFS = 10.0, 5  # a lowered alpha is this multiple of what is needed
-STATIONARY = 1e-6  # phi is stationary if no more than this share of it can be removed
+LEAST_REMOVABLE = 1e-6  # phi is stationary if no more than this share of it can be removed
 CUSP_FALL = 1e4  # the fall in the multipliers that suggests a cusp
-DIVERGED, ARRIVED = 1e6, 1e-6  # as do multipliers this large with a step this short
+CUSP_MULTIPLIER, CUSP_STEP = 1e6, 1e-6  # as do multipliers this large with a step this short
 LEAST_EIGENVALUE, GREATEST_EIGENVALUE = 1e-14, 1e12  # of H
 WIDEST_SPREAD = 1e-14  # the least ratio of two eigenvalues that rounding leaves meaningful
 
@@ -107,7 +107,7 @@ class RobustSQP(Method[RobustState, RobustDirection]):
             return RobustDirection(solution.x, solution.multipliers, qp, solution, False, -phi)
 
         d_star = least_residual_step(self.qp, near, self.norm)
-        stationary = violation_after(near, d_star, self.norm) >= (1 - STATIONARY) * phi
+        stationary = violation_after(near, d_star, self.norm) >= (1 - LEAST_REMOVABLE) * phi
         if stationary and not is_nearly_feasible(problem, point):
             return Stop.INFEASIBLE
         # Safeguard: the least residual leaves no interior. If the solver fails, ask for less.
@@ -188,7 +188,7 @@ def is_at_cusp(problem: Problem, state: RobustState, direction: Direction) -> bo
     """
     point, before, now = state.point, largest(state.multipliers), largest(direction.multipliers)
     collapsed = before > CUSP_FALL * max(now, 1)
-    arrived = now > DIVERGED and relative_length(direction.d, point.x) <= ARRIVED
+    arrived = now > CUSP_MULTIPLIER and relative_length(direction.d, point.x) <= CUSP_STEP
     multipliers = state.multipliers if collapsed else direction.multipliers
     return (
         (collapsed or arrived)

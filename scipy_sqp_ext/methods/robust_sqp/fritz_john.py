@@ -24,7 +24,7 @@ MOST_FITS = 10  # with hundreds of active rows, one fit runs out of Newton steps
 BALANCED = 1e-3  # the share of the gradient that multipliers may leave
 ACTIVE = 1e-3  # a constraint this near may be active at the cusp, which is never quite reached
 DIVERGING = 0.1  # the change in the constraints' force over a Newton step, relative to it
-DEPENDENT = 1e-6  # a singular value of the active normals that counts as zero
+ZERO_SINGULAR_VALUE = 1e-6  # a singular value of the active normals that counts as zero
 NEIGHBOURHOOD = 1e-2  # relative to x
 
 
@@ -91,5 +91,7 @@ def _jacobian_after(problem: Problem, point: Point, step: Vector) -> Matrix:
 def _rank(jacobian: Matrix, active: Mask) -> int:
     n = jacobian.shape[1]
     return int(
-        (svdvals(np.vstack([np.eye(n)[active[:n]], jacobian[active[n:]]])) > DEPENDENT).sum()
+        (
+            svdvals(np.vstack([np.eye(n)[active[:n]], jacobian[active[n:]]])) > ZERO_SINGULAR_VALUE
+        ).sum()
     )

@@ -13,7 +13,7 @@ from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.parts.subproblems import least_squares_step, residuals
 from scipy_sqp_ext.qp.program import QP, QPSolver
 
-FARTHEST = 1e9  # in multiples of the violation: a longer step is lost in the LP's tolerances
+LONGEST_LP_STEP = 1e9  # in multiples of the violation: a longer step is lost in the LP's tolerances
 
 
 def violation_after(qp: QP, d: Vector, norm: float) -> float:
@@ -41,7 +41,10 @@ def _linear_program(qp: QP, norm: float, unit: float) -> Vector:
     rows, count = sparse.csr_array(qp.rows), slacks.shape[1]
     with np.errstate(over="ignore"):
         lower, upper = qp.lower / unit, qp.upper / unit
-    shortest, longest = np.maximum(lower[:n], -FARTHEST), np.minimum(upper[:n], FARTHEST)
+    shortest, longest = (
+        np.maximum(lower[:n], -LONGEST_LP_STEP),
+        np.minimum(upper[:n], LONGEST_LP_STEP),
+    )
     # With no integer variables, milp is an LP solver that takes two-sided rows.
     found = milp(
         np.concatenate([np.zeros(n), np.ones(count)]),
