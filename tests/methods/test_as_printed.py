@@ -59,11 +59,12 @@ def test_the_iterates_are_those_of_the_papers_formulas(paper, parameters, number
 
 
 @pytest.mark.parametrize(
-    ("paper", "name", "x0"),
-    [],
+    ("paper", "name", "x0", "parameters"),
+    [(eqp_sqp, "HS29", [-0.5, -0.5, -0.3], {}), (merit_sqp, "HS7", [-0.5, 1.6], {"d": 1})],
+    ids=["(2.11) decides", "the first eta decides"],
 )
-def test_so_are_those_from_starts_that_reach_the_rarer_steps(paper, name, x0):
-    assert_follows(paper, replace(without_hessians(name), x0=x0))
+def test_so_are_those_from_starts_that_reach_the_rarer_steps(paper, name, x0, parameters):
+    assert_follows(paper, replace(without_hessians(name), x0=x0), **parameters)
 
 
 def test_lawrence_and_titss_table_1():

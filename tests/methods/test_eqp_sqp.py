@@ -53,6 +53,16 @@ def test_in_the_end_j_is_the_active_set_and_steps_are_full(name, exchange):
         assert step.moved == pytest.approx(np.linalg.norm(step.direction.d), rel=0.05, abs=1e-13)
 
 
+def test_a_direction_whose_multipliers_are_negative_is_not_tried():
+    """The second half of (2.12)."""
+    last = solve("HS12", safeguards=False)[1][-1]
+    method, direction = EqualitySQP(None, safeguards=False), last.direction
+    for sign in (1, -1):
+        solution = replace(direction.solution, multipliers=sign * direction.solution.multipliers)
+        arguments = last.problem, last.before.point, direction.qp, direction.estimate, solution
+        assert method._is_promising(*arguments) == (sign > 0)
+
+
 def test_the_maratos_example_takes_only_unit_steps():
     _, steps = solve("maratos")
     assert all(step.moved > 0.95 * np.linalg.norm(step.direction.d) for step in steps[1:])

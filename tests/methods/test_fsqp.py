@@ -104,6 +104,37 @@ def test_by_default_only_a_row_that_has_rejected_a_trial_is_tilted():
     assert np.any([step.after.eta for step in steps], axis=0).tolist() == [True, False]
 
 
+def first_step_as_printed(f, df, rows, jacobian):
+    """From x = 0, with rows(x) <= 0."""
+    arguments = {"jac": df, "constraints": NonlinearConstraint(rows, -np.inf, 0, jacobian)}
+    options = {"safeguards": False, "maxiter": 1, "epsilon_l": 0.1}
+    return record_steps(
+        FeasibleSQP, lambda: minimize(f, [0], method=fsqp, options=options, **arguments)
+    )[1][0]
+
+
+def test_the_last_offender_is_checked_first():
+    step = first_step_as_printed(
+        lambda x: -8 * x[0], lambda x: [-8],
+        lambda x: np.append(x**2 - 1e4, x**4 - 1.5), lambda x: [2 * x, 4 * x**3],
+    )  # fmt: skip
+    # Two rows at the start; then 8, 4 and 2 are rejected, and 1 passes.
+    assert (step.moved, step.after.ng) == (1, 2 + (2 + 1 + 1) + 2)
+
+
+@pytest.mark.parametrize(
+    ("slope", "curvature", "limit", "length"),
+    [(-0.05, 0.4, 99, 0.075), (-0.05, -100, 99, None), (-0.6, 20, 0.05, None)],
+    ids=["usable", "too long", "negative multiplier"],
+)
+def test_the_estimate_d0_sets_the_tilt_only_if_it_is_usable(slope, curvature, limit, length):
+    step = first_step_as_printed(
+        lambda x: slope * x[0] + curvature * x[0] ** 2 / 2, lambda x: slope + curvature * x,
+        lambda x: x - limit, lambda x: [[1]],
+    )  # fmt: skip
+    assert step.after.eta == pytest.approx([(length or step.direction.d[0]) ** 2])
+
+
 def test_a_curved_pair_of_opposite_inequalities_is_followed_to_rounding():
     iterates = []
     ring = [

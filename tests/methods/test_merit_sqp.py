@@ -143,6 +143,14 @@ def test_proposition_7_unit_steps_near_the_solution(name, steps):
     assert [step.t for step in steps[-3:]] == [1, 1, 1]
 
 
+def test_as_printed_a_short_step_ends_the_run(monkeypatch):
+    """(3.2)"""
+    steps = watch(monkeypatch, MeritSQP)
+    solve("HS29", safeguards=False, tol=0)
+    shortest = min(np.linalg.norm(s.direction.d) / np.linalg.norm(s.before.point.x) for s in steps)
+    assert 1e-8 < shortest < 1e-5
+
+
 def test_the_first_step_scales_the_model():
     # The first step measures the curvature of a round bowl exactly, in every direction.
     bowl = Problem("bowl", lambda x: 7 * x @ x, [1, 2, 3])
