@@ -183,11 +183,11 @@ def _burke_han() -> Table:
                 result = problem.solve(find_method("robust_sqp"), norm=norm, **options)
                 right = result.status == status
                 cells.append(f"{result.nit} / {abs(result.x).max():.0e}" if right else FAILED)
-            rows.append([name, outcome, mode, *cells])
+            rows.append([name, outcome, mode, *cells, problem.solve(find_method("sqp")).status])
     return Table(
         "Burke and Han's examples, and robust_sqp. The paper prints no runs; each example ends\n"
         "at x = 0. Cells are iterations / distance from there, if our status names the outcome.",
-        ["example", "outcome", "mode", "1-norm", "2-norm", "max-norm"],
+        ["example", "outcome", "mode", "1-norm", "2-norm", "max-norm", "sqp's status"],
         rows,
     )
 

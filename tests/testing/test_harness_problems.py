@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimi
 
 from scipy_sqp_ext.testing import Problem, problems
 
-STANDARD = problems.names()
+STANDARD = list(dict.fromkeys(problems.names() + problems.names("boggs-tolle-kearsley")))
 # Burke and Han's examples are made to defeat SLSQP, and their answers are plain to see.
 WITH_OPTIMUM = [n for n in STANDARD if "burke" not in n and problems.load(n).optimum is not None]
 # Older SLSQPs step an ulp outside the bounds and say so.
@@ -38,7 +38,7 @@ def excesses(problem, x):
     return np.sort([value for value in found if value > -np.inf])
 
 
-@pytest.mark.parametrize("name", STANDARD)
+@pytest.mark.parametrize("name", [*STANDARD, "convex-20", "wide-50"])
 def test_derivatives_match_complex_steps(name):
     problem = problems.load(name)
     assert problem.name == name
