@@ -83,7 +83,7 @@ def fsqp_as_printed(problem: Problem, epsilon: float) -> tuple[OptimizeResult, i
             states.append(super().start(*arguments))
             return states[0]
 
-    options = {"tol": 0, "epsilon_l": math.sqrt(epsilon), **AS_PRINTED}
+    options = {"tol": 0, "history": True, "epsilon_l": math.sqrt(epsilon), **AS_PRINTED}
     arguments: dict[str, Any] = {"args": (), "hessp": None, "callback": None}
     arguments |= problem.arguments() | {"hess": None}
     return solve(Watched, "fsqp", **arguments, given=options), states[0].ng
@@ -97,7 +97,7 @@ def _lawrence_tits() -> Table:
         default = replace(problem, hess=None).solve(find_method("fsqp"))
         figures[name] = [
             *(it, printed.nit + 1, default.nit + 1),
-            *(nf, printed.nfev, default.nfev),
+            *(nf, printed.history[-1].nfev, default.nfev),  # The verdict makes calls of its own.
             *(ng, our_ng),
         ]
         optima = np.array([problem.optimum, *problem.local_optima])

@@ -60,8 +60,12 @@ def test_the_iterates_are_those_of_the_papers_formulas(paper, parameters, number
 
 @pytest.mark.parametrize(
     ("paper", "name", "x0", "parameters"),
-    [(eqp_sqp, "HS29", [-0.5, -0.5, -0.3], {}), (merit_sqp, "HS7", [-0.5, 1.6], {"d": 1})],
-    ids=["(2.11) decides", "the first eta decides"],
+    [
+        pytest.param(eqp_sqp, "HS29", [-0.5, -0.5, -0.3], {}, id="eqp_sqp (2.11)"),
+        pytest.param(merit_sqp, "HS7", [-0.5, 1.6], {"d": 1}, id="merit_sqp first eta"),
+        pytest.param(incomplete_sqp, "HS43", [0.2, 1.1, 2, -2.1], {}, id="incomplete_sqp reset"),
+        pytest.param(incomplete_sqp, "HS39", [0.4, 1.5, 0.1, -0.4], {}, id="incomplete_sqp (2.5b)"),
+    ],
 )
 def test_so_are_those_from_starts_that_reach_the_rarer_steps(paper, name, x0, parameters):
     assert_follows(paper, replace(without_hessians(name), x0=x0), **parameters)
@@ -71,7 +75,7 @@ def test_lawrence_and_titss_table_1():
     ours, theirs = [], []
     for name, (epsilon, *counts) in papers.LAWRENCE_TITS.items():
         result, ng = papers.fsqp_as_printed(without_hessians(name), epsilon)
-        ours.append([result.nit + 1, result.nfev, ng])
+        ours.append([result.nit + 1, result.history[-1].nfev, ng])
         theirs.append(counts)
     assert np.sum(ours, axis=0) == pytest.approx(np.sum(theirs, axis=0), rel=0.1)
     assert sum(a == b for a, b in zip(ours, theirs, strict=True)) >= 8

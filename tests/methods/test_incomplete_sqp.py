@@ -45,6 +45,14 @@ def test_rho_at_least_doubles_when_it_changes(merit, steps):
     assert all(new >= 2 * old for old, new in changes)
 
 
+def test_rho_hat_gives_descent_however_poor_the_direction():
+    """(3.6). Its beta is zero at a QP's minimiser."""
+    gaps, mu, xi = np.random.default_rng(0).normal(size=(3, 4))
+    for objective in (-1, 10, 1000):
+        rho = IncompleteSQP(None)._rho_hat(gaps, mu, xi, objective)
+        assert objective + (mu - 2 * xi) @ gaps - rho * gaps @ gaps <= 0
+
+
 def test_the_multipliers_take_the_same_step_as_x(steps):
     solve("truss-10")
     assert any(step.t < 1 for step in steps)

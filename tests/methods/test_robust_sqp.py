@@ -31,6 +31,15 @@ def test_the_infeasible_example_ends_at_the_least_violation(x0, norm, qp_solver)
     assert result.constr_violation == pytest.approx(1)
 
 
+def test_the_least_violation_ends_the_run_although_d_does_not_vanish():
+    result = minimize(
+        lambda x: x[1], [0, 0], jac=lambda x: [0, 1], method=robust_sqp,
+        constraints=NonlinearConstraint(lambda x: x[0] ** 2, -np.inf, -1, lambda x: [2 * x[0], 0]),
+        options={"safeguards": False},
+    )  # fmt: skip
+    assert (result.status, result.nit) == (INFEASIBLE, 0)
+
+
 @every_norm
 @pytest.mark.parametrize("x0", [2, -2])
 def test_the_example_whose_usual_qp_is_never_consistent(x0, norm, qp_solver):
