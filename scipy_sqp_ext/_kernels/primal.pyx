@@ -80,7 +80,7 @@ cdef class PrimalActiveSet(Factor):
         self.move_to_x()
         self.mending = not self.is_feasible()
         if self.mending:
-            self.solve_for(self.force, self.lower, self.upper)
+            self.solve_for(&self.force[0], self.lower, self.upper)
             self.move_to_x()
         else:
             self.steps = 1
@@ -94,7 +94,7 @@ cdef class PrimalActiveSet(Factor):
             if self.is_feasible():
                 return SOLVED
             total = self.sum_violations()
-            self.solve_for(self.force, self.limits, self.limits)
+            self.solve_for(&self.force[0], &self.limits[0], &self.limits[0])
             slope = dot(self.n, &self.force[0], &self.x[0])
             speed = smaller(sqrt(larger(-slope, 0)), self.length(self.x))
             leaving = self.worst_multiplier(larger(speed / GLANCING, IN_SPAN))
@@ -171,12 +171,13 @@ cdef class PrimalActiveSet(Factor):
     cdef int step_off(self, int worst, double ceiling) except -1 nogil:
         """Leave several members in one step. False if H proves not definite."""
         cdef int j, released = 0
+        cdef double slope = self.choose_leaving(worst), t, least
+        cdef double before = self.length(&self.point[0])
         cdef bint is_near
-        cdef double slope = self.choose_leaving(worst), before = self.length(self.point), t, least
 
         # The direction has the least H-norm, which is the norm that the factors in hand give.
         memset(&self.force[0], 0, self.n * sizeof(double))
-        self.solve_for(self.force, self.limits, self.limits)
+        self.solve_for(&self.force[0], &self.limits[0], &self.limits[0])
         self.aim(&self.x[0])
         t = -slope / self.energy(&self.direction[0])  # (2.9)
         for j in range(self.n + self.m):
@@ -187,14 +188,14 @@ cdef class PrimalActiveSet(Factor):
                 if not self.release(j):
                     return False
         is_near = self.share == INFINITY or self.is_near_minimiser()
-        self.solve_for(self.gradient, self.limits, self.limits)  # least-squares multipliers
+        self.solve_for(self.gradient, &self.limits[0], &self.limits[0])  # least-squares multipliers
         # Off one member, this is the very step to the minimiser on the others.
         self.stationary = not self.advance(t) and released == 1
 
         # An answer near zero would pass for convergence: (2.10), and its like for degeneracy.
-        least = larger(before / MOST_SHRINKING, LEAST_ANSWER * t * self.length(self.direction))
+        least = larger(before / MOST_SHRINKING, LEAST_ANSWER * t * self.length(&self.direction[0]))
         self.stopped_early = (
-            self.length(self.point) > least and self.objective() <= ceiling and is_near
+            is_near and self.length(&self.point[0]) > least and self.objective() <= ceiling
         )
         return True
 
@@ -214,11 +215,12 @@ cdef class PrimalActiveSet(Factor):
             slope -= self.pull(chosen)
         return slope
 
-    cdef void solve_for(self, const double[::1] gradient, const double[::1] lower,
-                        const double[::1] upper) noexcept nogil:
+    cdef void solve_for(self, const double* gradient, const double* lower,
+                        const double* upper) noexcept nogil:
         """`solve_stationary` with other data in place of the QP's."""
-        cdef const double[::1] own_gradient = self.gradient
-        cdef const double[::1] own_lower = self.lower, own_upper = self.upper
+        cdef const double* own_gradient = self.gradient
+        cdef const double* own_lower = self.lower
+        cdef const double* own_upper = self.upper
         self.gradient = gradient
         self.lower = lower
         self.upper = upper
@@ -239,7 +241,7 @@ cdef class PrimalActiveSet(Factor):
         """Make `x` the iterate, with values free of the rounding that steps add up."""
         memcpy(&self.point[0], &self.x[0], self.n * sizeof(double))
         self.evaluate(&self.point[0], &self.values[0])
-        self.reach = larger(self.length(self.point), ZERO_REACH * self.gradient_length)
+        self.reach = larger(self.length(&self.point[0]), ZERO_REACH * self.gradient_length)
 
     cdef void aim(self, const double* direction) noexcept nogil:
         self.evaluate(direction, &self.rates[0])
@@ -248,7 +250,7 @@ cdef class PrimalActiveSet(Factor):
     cdef int advance(self, double t) except -1 nogil:
         """Move t along `direction`, or add the constraint that blocks the way and return true."""
         cdef int j
-        cdef double length = self.length(self.direction)
+        cdef double length = self.length(&self.direction[0])
         while True:
             j = self.first_blocking(t)
             if j < 0 or self.project(j) > larger(IN_SPAN, self.noise):
@@ -262,7 +264,7 @@ cdef class PrimalActiveSet(Factor):
         axpy(self.n, t, &self.direction[0], &self.point[0])
         axpy(self.n + self.m, t, &self.rates[0], &self.values[0])
         self.stalls = self.stalls + 1 if t * length <= STEP_ROUNDING * self.reach else 0
-        self.reach = larger(self.reach, self.length(self.point))
+        self.reach = larger(self.reach, self.length(&self.point[0]))
         return j >= 0
 
     cdef int first_blocking(self, double t) noexcept nogil:
@@ -300,7 +302,7 @@ cdef class PrimalActiveSet(Factor):
 
     # Measuring
 
-    cdef double length(self, const double[::1] vector) noexcept nogil:
+    cdef double length(self, const double* vector) noexcept nogil:
         cdef int i
         cdef double total = 0
         for i in range(self.n):

@@ -44,6 +44,7 @@ ROOT_EPSILON = math.sqrt(EPSILON)  # the least mu to divide by, and the gap of a
 
 # Ours.
 PUSH_COST = 0.25  # of the predicted decrease: the most that the push may give away
+TILT_COST = 0.1  # the most that 1 / mu may exceed one
 REPAIRS, MOST_REPAIRS = 3, 20  # past the first number, each repair must gain a digit
 REPAIR_MARGIN = 0.1  # a repair aims this share of a violation inside
 
@@ -84,7 +85,7 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
     def quasi_newton(self, n: int) -> HessianModel:
         """Damped BFGS from H = I. Our safeguard refits that first matrix as the pairs accrue."""
         if self.safeguards:
-            return ReplayedSecant.identity(n, is_bold=False)
+            return ReplayedSecant.identity(n, uses_sr1=False)
         return DampedBFGS(np.eye(n), unscaled=False)
 
     def start(self, problem: Problem, state: State) -> FeasibleState:
@@ -151,6 +152,9 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
         if t < 1 and problem.kept.all() and not problem.storage.is_sparse:
             state.C = next_scaling(state.C, arc) * state.pushed
         if largest(state.C):
+            # Safeguard: multipliers this large come from opposed normals, where a tilt stifles d.
+            if self.safeguards and penalty(arc.forces, state.eta, False) > TILT_COST:
+                state.C = np.zeros(problem.m)
             state.eta = state.C * self._tilt_length(problem, state, length) ** 2
         return None
 
@@ -284,7 +288,7 @@ class RepairedArc(Arc):
         if relative_length(d, point.x) > LONGEST_STEP:
             return None
         self.full = full = self.problem.move(point, d)
-        if full.violation == math.inf:
+        if full.violation == math.inf or not (full.violation or largest(self.forces)):
             return None
         d_c = correction(self.direction, *self._limits(full, 1.0, self.rounding))
         return d_c if 0 < inner(d_c, d_c) <= self.length**2 else None

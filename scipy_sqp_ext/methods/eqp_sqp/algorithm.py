@@ -36,7 +36,6 @@ XI, DELTA = 0.5, 2.1
 # Ours.
 C_GROWTH = 2.0
 MOST_FALLBACKS = 10  # in a row; with exchanges, more than this means that H is ruined
-UNTRUSTED = 1e4  # QP multipliers this much larger than pi come from nearly dependent members
 XI_DESCENT, XI_FORCE, XI_SIGN = 1e-6, 1e6, 1.0  # no single xi suits both (2.11) and (2.12)
 INSIDE_COST = 0.1  # the share of the predicted decrease that lying inside the members may cost
 MOST_CORRECTIONS, CONTRACTION = 6, 0.7  # each must be this much shorter than the last
@@ -94,7 +93,7 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
     def quasi_newton(self, n: int) -> HessianModel:
         """The paper leaves the update open. Our safeguard refits the first matrix of BFGS."""
         if self.safeguards:
-            return ReplayedSecant.identity(n, is_bold=False)
+            return ReplayedSecant.identity(n, uses_sr1=False)
         return DampedBFGS(np.eye(n), unscaled=False)
 
     def start(self, problem: Problem, state: State) -> EqualityState:
@@ -213,9 +212,8 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
 
         # Step 6.
         multipliers = direction.multipliers
-        fitted = estimate.sides * estimate.pi - state.c * state.kept_sides
-        if found is fallback or largest(multipliers) > UNTRUSTED * max(largest(fitted), 1):
-            multipliers = fitted
+        if found is fallback:
+            multipliers = estimate.sides * estimate.pi - state.c * state.kept_sides
         working_set = direction.solution.working_set
         if self.safeguards and np.count_nonzero(penalised & (working_set[n:] == 0)):
             state.c *= C_GROWTH  # It was too small to hold an equality in the QP.
