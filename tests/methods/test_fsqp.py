@@ -104,6 +104,13 @@ def test_by_default_only_a_row_that_has_rejected_a_trial_is_tilted():
     assert np.any([step.after.eta for step in steps], axis=0).tolist() == [True, False]
 
 
+def test_by_default_a_tilt_that_would_stifle_the_steps_is_dropped():
+    _, steps = record_steps(FeasibleSQP, lambda: load("burke-han-cusp").solve(fsqp))
+    stifled = [s for s in steps if abs(s.direction.multipliers[2:]) @ s.before.eta > 0.1]
+    assert stifled
+    assert not any(step.after.eta.any() for step in stifled)
+
+
 def first_step_as_printed(f, df, rows, jacobian):
     """From x = 0, with rows(x) <= 0."""
     arguments = {"jac": df, "constraints": NonlinearConstraint(rows, -np.inf, 0, jacobian)}
