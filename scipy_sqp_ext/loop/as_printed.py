@@ -9,11 +9,18 @@ from scipy_sqp_ext.loop.run import Case, Outcome
 from scipy_sqp_ext.loop.verdicts.ending import best_so_far, diagnosis, verdict
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 from scipy_sqp_ext.parts.method import Stop
+from scipy_sqp_ext.problem.values import EPSILON
+
+TIGHTENING = 1e-2  # of the tolerance, after a pass that other units do not confirm
 
 
-def verdict_as_printed(case: Case) -> Outcome:
-    """The usual verdict, in units that suit the last point, since in others the test may be lax."""
+def verdict_as_printed(case: Case) -> Outcome | None:
+    """The usual verdict, in units that suit the last point, since in others the test may be lax.
+
+    None if that undoes a pass. The run should then go on, with a tighter tolerance.
+    """
     problem, run, state = case.problem, case.run, case.run.state
+    units, hessian, multipliers = problem.scale.copy(), state.hessian.matrix, state.multipliers
     state.point = problem.rescale(state.point)
     run.adopt_units(problem)
     unit = problem.scale[: problem.n]
@@ -22,5 +29,11 @@ def verdict_as_printed(case: Case) -> Outcome:
     if case.stop == Stop.INFEASIBLE and not is_nearly_feasible(problem, state.point):
         run.consider(problem, state.point)  # The method has found the violation stationary.
         return best_so_far(problem, run, Stop.INFEASIBLE)
-    case = diagnosis(replace(case, stop=case.stop or Stop.STALLED))
-    return verdict(case)
+    outcome = verdict(diagnosis(replace(case, stop=case.stop or Stop.STALLED)))
+    if not (outcome.stop == Stop.STALLED and case.has_passed and case.tolerance > EPSILON):
+        return outcome
+    problem.set_units(units, 1.0)
+    run.adopt_units(problem)
+    state.point = problem.convert(state.point)
+    state.hessian.matrix, state.multipliers = hessian, multipliers
+    return None

@@ -8,7 +8,7 @@ from typing import Any
 
 from scipy_sqp_ext._kernels.calls import OutOfEvaluationsError
 from scipy_sqp_ext._kernels.interrupts import OutOfTimeError
-from scipy_sqp_ext.loop.as_printed import verdict_as_printed
+from scipy_sqp_ext.loop.as_printed import TIGHTENING, verdict_as_printed
 from scipy_sqp_ext.loop.remedies import REMEDIES
 from scipy_sqp_ext.loop.run import Case, Outcome, Run, WarmStart
 from scipy_sqp_ext.loop.start import begin
@@ -108,7 +108,10 @@ class Loop:
         """Apply the first remedy that the evidence calls for, or else give the verdict."""
         case = Case(self.problem, self.method, run, self.tolerance, stop, residuals)
         if not self.method.safeguards:
-            return None if stop is None else verdict_as_printed(case)
+            outcome = None if stop is None else verdict_as_printed(case)
+            if case.has_passed and outcome is None:
+                self.tolerance *= TIGHTENING
+            return outcome
         if stop:
             case = diagnosis(case)
         for remedy in REMEDIES:

@@ -124,6 +124,11 @@ def test_a_success_is_still_true_where_the_users_units_are_poor(paper):
     assert not result.success or result.x == pytest.approx([1, 1], abs=1e-4)
 
 
+def test_burke_and_hans_examples_end_as_they_prove():
+    """In the 1-norm the second passes the test in the user's units one iteration too soon."""
+    assert papers.FAILED not in str(papers.TABLES["burke-han"]())
+
+
 @every_paper
 def test_what_the_papers_cannot_use_is_not_dropped_in_silence(paper):
     given = {"fun": rosen, "x0": [1, 1], "jac": rosen_der, "method": paper}
