@@ -44,6 +44,7 @@ THETA, MOST_LEAVING, MOST_SHRINKING = SECTION_6  # (6.2) and (2.10)
 
 # Ours.
 SHORTENING = 0.5  # stands in for (2.5b): no step is much shorter than one that failed
+BELIEVED_STEP = 0.1  # after a shorter step, H learns only that share of the new multipliers
 INEXACTNESS = 0.15  # of p: a QP that is left further from its minimiser costs outer iterations
 
 
@@ -171,7 +172,10 @@ class IncompleteSQP(Method[IncompleteState, Direction]):
         # Step (v).
         trial, t = found
         state.estimates = state.estimates + t * xi
-        state.move(problem, trial, direction.multipliers, direction.solution.working_set)
+        multipliers = direction.multipliers
+        if self.safeguards and t < BELIEVED_STEP:  # Or they and H would inflate each other.
+            multipliers = state.multipliers + t * (multipliers - state.multipliers)
+        state.move(problem, trial, multipliers, direction.solution.working_set)
         return None
 
     def _ceiling(self, state: IncompleteState) -> float:

@@ -156,6 +156,26 @@ def test_the_feasibility_phase_is_counted():
     assert minimize(np.sum, [1], method=incomplete_sqp, **arguments).qp_iterations == 2
 
 
+def test_multipliers_do_not_run_away_between_two_steep_walls(steps):
+    """CUTEst's POLAK2, whose least value is exp(4)."""
+    weights, shifts = np.array([1e-8, 1, 1, 4, *[1] * 6]), np.outer([2, -2], np.eye(10)[1])
+
+    def heights(x):
+        return np.exp((x[:10] + shifts) ** 2 @ weights)
+
+    def jacobian(x):
+        return np.column_stack([-2 * heights(x)[:, None] * weights * (x[:10] + shifts), [1, 1]])
+
+    walls = {"type": "ineq", "fun": lambda x: x[10] - heights(x), "jac": jacobian}
+    with np.errstate(over="ignore"):
+        result = minimize(
+            lambda x: x[10], [100, *[0.1] * 10], jac=lambda x: np.eye(11)[10],
+            method=incomplete_sqp, constraints=walls, options={"maxiter": 50},
+        )  # fmt: skip
+    assert result.fun == pytest.approx(np.exp(4))
+    assert max(step.after.rho for step in steps) < 1e8
+
+
 def test_unit_steps_on_the_maratos_example(steps):
     solve("maratos")
     assert [step.t for step in steps[1:]] == [1] * (len(steps) - 1)
