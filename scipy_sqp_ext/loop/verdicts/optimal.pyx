@@ -71,10 +71,11 @@ cdef class Residuals:
 
         The last digits of a differenced gradient cost more calls than all the others. They are
         spared once d neither moves x nor closes a gap to the constraints that f would feel.
+        With few variables x is to be right to the tolerance, half of which differences use up.
         """
         return self.error <= tolerance or (
             self.rough <= ROUGH_TOLERANCE
-            and relative_length(d, point.x) <= tolerance * (1 if len(d) <= FEW_VARIABLES else 10)
+            and relative_length(d, point.x) <= tolerance * (0.5 if len(d) <= FEW_VARIABLES else 10)
             and -inner(point.gradient, d) <= tolerance * self.reference
         )
 
