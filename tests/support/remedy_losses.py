@@ -9,10 +9,10 @@ from functools import partial, wraps
 from unittest.mock import patch
 
 import numpy as np
-from generated_problems import judge
 from scipy.optimize import minimize
 
 import scipy_sqp_ext
+from generated_problems import judge
 from scipy_sqp_ext.loop import iteration
 from scipy_sqp_ext.testing import assess, problems, variations
 
