@@ -13,18 +13,20 @@ from libc.string cimport memcpy, memset
 from .blas cimport axpy, dot, gemv, larger, smaller
 from .factor cimport INFEASIBLE, ITERATION_LIMIT, NOT_CONVEX, SOLVED, Factor, Outcome
 
-cdef double ROUNDING = 16 * DBL_EPSILON  # a violation this small, relatively, is none
-cdef double DEPENDENT = 1e-11  # the sine at which a normal lies in the working set's span
-cdef double INHERITED = 1e-11  # the relative violation that such a constraint is forgiven
-cdef double WRONG_SIGN = 1e-12  # (6.1): a multiplier's force, relative to the gradient's length
-cdef double LEAST_REACH = 1e-8  # of the gradient's length: x = 0 is not known exactly either
+cdef double STEP_ROUNDING = 16 * DBL_EPSILON  # a violation this small, relatively, is none
+cdef double IN_SPAN = 1e-11  # the sine at which a normal lies in the working set's span
+cdef double FORGIVEN = 1e-11  # the relative violation that such a constraint is forgiven
+cdef double LEAST_PULL = 1e-12  # (6.1): a multiplier's force, relative to the gradient's length
+cdef double ZERO_REACH = 1e-8  # of the gradient's length: x = 0 is not known exactly either
 cdef double GLANCING = 1e-2  # release a member if violations fall this much slower with it held
 cdef double STEEP = 1e-4  # a member that joins at a smaller sine would spoil an updated minimiser
-cdef double OVERSHOOT = 1.001  # so that rounding does not hide a constraint reached at the end
+cdef double END_MARGIN = 1.001  # so that rounding does not hide a constraint reached at the end
 cdef double THETA = 1e-3  # (6.2): the share of the worst multiplier that marks one to step off
 cdef int MOST_LEAVING = 50
 cdef double MOST_SHRINKING = 100  # (2.10)
-cdef double NEGLIGIBLE = 1e-3  # an answer this short, beside the step that was blocked, is none
+cdef double LEAST_ANSWER = 1e-3  # an answer this short, beside the step that was blocked, is none
+
+SECTION_6 = THETA, MOST_LEAVING, MOST_SHRINKING  # for the paper's own step off
 
 zeros = np.zeros
 
@@ -37,15 +39,18 @@ cdef class PrimalActiveSet(Factor):
     """
 
     cdef double[::1] point, direction, force, values, rates, limits
-    cdef double resolution, reach
+    cdef double resolution, reach, share
     cdef int stalls
     cdef bint mending, stationary
     cdef readonly int steps
     cdef readonly bint stopped_early
 
-    def solve(self, double resolution, double ceiling, bint steps_off=True):
-        """Go to the minimiser, or to the first step off a stationary point that ends with the
-        objective at most `ceiling`, or without `steps_off` to the first stationary point.
+    def solve(self, double resolution, double ceiling, double share, bint steps_off):
+        """Go to the minimiser, or to the first step off a stationary point that is good enough,
+        or without `steps_off` to the first stationary point.
+
+        A step is good enough if the objective ends at most `ceiling`, and the minimiser on the
+        remaining members is within `share` of the iterate's length, in the norm of H.
 
         Returns an `Outcome`, in which INFEASIBLE is no proof.
         """
@@ -55,7 +60,7 @@ cdef class PrimalActiveSet(Factor):
         self.point, self.direction, self.force = pool[:n], pool[n:2 * n], pool[2 * n:3 * n]
         pool = pool[3 * n:]
         self.values, self.rates, self.limits = pool[:total], pool[total:2 * total], pool[2 * total:]
-        self.resolution = resolution
+        self.resolution, self.share = resolution, share
         with nogil:
             outcome = self.start()
             if outcome == SOLVED and self.mending:
@@ -84,7 +89,7 @@ cdef class PrimalActiveSet(Factor):
     cdef int find_feasible_point(self) except -1 nogil:
         """Descend on the sum of the violations, breaking no constraint that holds."""
         cdef int j, side, leaving
-        cdef double total, slope, speed, negligible = larger(DEPENDENT, self.noise)
+        cdef double total, slope, speed, negligible = larger(IN_SPAN, self.noise)
         while not self.is_exhausted():
             if self.is_feasible():
                 return SOLVED
@@ -92,7 +97,7 @@ cdef class PrimalActiveSet(Factor):
             self.solve_for(&self.force[0], &self.limits[0], &self.limits[0])
             slope = dot(self.n, &self.force[0], &self.x[0])
             speed = smaller(sqrt(larger(-slope, 0)), self.length(self.x))
-            leaving = self.worst_multiplier(larger(speed / GLANCING, DEPENDENT))
+            leaving = self.worst_multiplier(larger(speed / GLANCING, IN_SPAN))
             if leaving >= 0:
                 if not self.release(leaving):
                     return NOT_CONVEX
@@ -115,7 +120,7 @@ cdef class PrimalActiveSet(Factor):
             if not (self.stationary or self.reach_minimiser()):
                 break
             self.stationary = False
-            leaving = self.worst_multiplier(WRONG_SIGN * self.gradient_length)
+            leaving = self.worst_multiplier(LEAST_PULL * self.gradient_length)
             self.stopped_early = leaving >= 0 and not steps_off
             if leaving < 0 or not steps_off:
                 return self.verdict()
@@ -168,13 +173,13 @@ cdef class PrimalActiveSet(Factor):
         cdef int j, released = 0
         cdef double slope = self.choose_leaving(worst), t, least
         cdef double before = self.length(&self.point[0])
+        cdef bint is_near
 
         # The direction has the least H-norm, which is the norm that the factors in hand give.
         memset(&self.force[0], 0, self.n * sizeof(double))
         self.solve_for(&self.force[0], &self.limits[0], &self.limits[0])
         self.aim(&self.x[0])
-        self.add_hessian_product(&self.direction[0], &self.force[0])
-        t = -slope / dot(self.n, &self.direction[0], &self.force[0])  # (2.9)
+        t = -slope / self.energy(&self.direction[0])  # (2.9)
         for j in range(self.n + self.m):
             if self.limits[j]:
                 self.limits[j] = 0
@@ -182,13 +187,16 @@ cdef class PrimalActiveSet(Factor):
                 self.spend_pivot()
                 if not self.release(j):
                     return False
+        is_near = self.share == INFINITY or self.is_near_minimiser()
         self.solve_for(self.gradient, &self.limits[0], &self.limits[0])  # least-squares multipliers
         # Off one member, this is the very step to the minimiser on the others.
         self.stationary = not self.advance(t) and released == 1
 
         # An answer near zero would pass for convergence: (2.10), and its like for degeneracy.
-        least = larger(before / MOST_SHRINKING, NEGLIGIBLE * t * self.length(&self.direction[0]))
-        self.stopped_early = self.length(&self.point[0]) > least and self.objective() <= ceiling
+        least = larger(before / MOST_SHRINKING, LEAST_ANSWER * t * self.length(&self.direction[0]))
+        self.stopped_early = (
+            is_near and self.length(&self.point[0]) > least and self.objective() <= ceiling
+        )
         return True
 
     cdef double choose_leaving(self, int worst) noexcept nogil:
@@ -233,7 +241,7 @@ cdef class PrimalActiveSet(Factor):
         """Make `x` the iterate, with values free of the rounding that steps add up."""
         memcpy(&self.point[0], &self.x[0], self.n * sizeof(double))
         self.evaluate(&self.point[0], &self.values[0])
-        self.reach = larger(self.length(&self.point[0]), LEAST_REACH * self.gradient_length)
+        self.reach = larger(self.length(&self.point[0]), ZERO_REACH * self.gradient_length)
 
     cdef void aim(self, const double* direction) noexcept nogil:
         self.evaluate(direction, &self.rates[0])
@@ -245,7 +253,7 @@ cdef class PrimalActiveSet(Factor):
         cdef double length = self.length(&self.direction[0])
         while True:
             j = self.first_blocking(t)
-            if j < 0 or self.project(j) > larger(DEPENDENT, self.noise):
+            if j < 0 or self.project(j) > larger(IN_SPAN, self.noise):
                 break
             self.rates[j] = 0  # The members hold it in place, to rounding.
             self.spend_pivot()
@@ -255,7 +263,7 @@ cdef class PrimalActiveSet(Factor):
         self.steps += 1
         axpy(self.n, t, &self.direction[0], &self.point[0])
         axpy(self.n + self.m, t, &self.rates[0], &self.values[0])
-        self.stalls = self.stalls + 1 if t * length <= ROUNDING * self.reach else 0
+        self.stalls = self.stalls + 1 if t * length <= STEP_ROUNDING * self.reach else 0
         self.reach = larger(self.reach, self.length(&self.point[0]))
         return j >= 0
 
@@ -301,6 +309,17 @@ cdef class PrimalActiveSet(Factor):
             total += (vector[i] / self.unit[i]) ** 2
         return sqrt(total)
 
+    cdef double energy(self, const double* vector) noexcept nogil:
+        memset(&self.force[0], 0, self.n * sizeof(double))
+        self.add_hessian_product(vector, &self.force[0])
+        return dot(self.n, vector, &self.force[0])
+
+    cdef bint is_near_minimiser(self) noexcept nogil:
+        """Whether that on the working set is within `share` of the iterate. `x` is spoilt."""
+        self.solve_stationary()
+        axpy(self.n, -1, &self.point[0], &self.x[0])
+        return self.energy(&self.x[0]) <= self.share * self.share * self.energy(&self.point[0])
+
     cdef double objective(self) noexcept nogil:
         memcpy(&self.force[0], &self.gradient[0], self.n * sizeof(double))
         axpy(self.n, 1, &self.gradient[0], &self.force[0])
@@ -308,7 +327,7 @@ cdef class PrimalActiveSet(Factor):
         return dot(self.n, &self.point[0], &self.force[0]) / 2
 
     cdef inline double rounding(self, int j) noexcept nogil:
-        return ROUNDING * self.reach * self.norms[j]
+        return STEP_ROUNDING * self.reach * self.norms[j]
 
     cdef inline double gap(self, int j) noexcept nogil:
         """By how much the iterate violates constraint j; zero if it holds to rounding."""
@@ -322,7 +341,7 @@ cdef class PrimalActiveSet(Factor):
         for j in range(self.n + self.m):
             if not self.gap(j):
                 continue
-            if self.is_inherited(j) and self.project(j) <= larger(DEPENDENT, self.noise):
+            if self.is_inherited(j) and self.project(j) <= larger(IN_SPAN, self.noise):
                 self.spend_pivot()
                 self.values[j] += self.side_violated(j) * self.gap(j)
             else:
@@ -349,14 +368,14 @@ cdef class PrimalActiveSet(Factor):
         cdef double rate, latest = 0
         for j in range(self.n + self.m):
             rate = self.side_violated(j) * self.rates[j]
-            if rate > 0 and latest < self.gap(j) / rate <= OVERSHOOT * t:
+            if rate > 0 and latest < self.gap(j) / rate <= END_MARGIN * t:
                 last, latest = j, self.gap(j) / rate
         return last
 
     cdef bint is_inherited(self, int j) noexcept nogil:
         """Whether errors in the rows and the limits explain the violation of constraint j."""
         cdef int i
-        cdef double share = larger(INHERITED, self.noise), error = self.rounding(j), entry
+        cdef double share = larger(FORGIVEN, self.noise), error = self.rounding(j), entry
         for i in range(self.n):
             entry = (i == j) if j < self.n else self.rows[j - self.n, i]
             error += fabs(entry) * (share * fabs(self.point[i]) + self.resolution)

@@ -21,7 +21,7 @@ from scipy_sqp_ext._kernels.points import inner, largest, relative_length
 from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel, ReplayedSecant
 from scipy_sqp_ext.parts.method import Method, State, Stop
-from scipy_sqp_ext.parts.search import LONGEST_STEP, Penalty, allowances, backtrack
+from scipy_sqp_ext.parts.search import LONGEST_STEP, Penalty, allowances, backtrack, inward_push
 from scipy_sqp_ext.parts.subproblems import (
     Direction,
     consistent_direction,
@@ -41,10 +41,10 @@ FIRST_TILT = 1e-2  # eta_0
 LEAST_C, GREATEST_C, C_FACTOR = 1e-3, 1e3, 10.0
 ESTIMATE_REACH = 10.0  # Dbar / epsilon_l
 ROOT_EPSILON = math.sqrt(EPSILON)  # the least mu to divide by, and the gap of an active row
-PUSH_SHARE = 1e-2  # of |d|: the most that the correction pushes inside a constraint
 
 # Ours.
 PUSH_COST = 0.25  # of the predicted decrease: the most that the push may give away
+TILT_COST = 0.1  # the most that 1 / mu may exceed one
 REPAIRS, MOST_REPAIRS = 3, 20  # past the first number, each repair must gain a digit
 REPAIR_MARGIN = 0.1  # a repair aims this share of a violation inside
 
@@ -152,6 +152,9 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
         if t < 1 and problem.kept.all() and not problem.storage.is_sparse:
             state.C = next_scaling(state.C, arc) * state.pushed
         if largest(state.C):
+            # Safeguard: multipliers this large come from opposed normals, where a tilt stifles d.
+            if self.safeguards and penalty(arc.forces, state.eta, False) > TILT_COST:
+                state.C = np.zeros(problem.m)
             state.eta = state.C * self._tilt_length(problem, state, length) ** 2
         return None
 
@@ -227,10 +230,6 @@ class Arc:
         self.admitted += 1
         return True
 
-    def push(self, t: float) -> float:
-        """How far inside the active rows the correction aims."""
-        return min(PUSH_SHARE * t * self.length, min(t * self.length, 1) ** self.tau)
-
     def cost_of(self, margins: Vector) -> float:
         """The rise in f for keeping these distances from the constraints."""
         return penalty(self.forces, margins, False)
@@ -252,7 +251,9 @@ class PrintedArc(Arc):
         self.full = full = problem.move(self.point, d)
         if full.violation == math.inf:
             return None
-        lower, upper = narrowed(full.lower, full.upper, self.push(1) * self.state.pushed)
+        lower, upper = narrowed(
+            full.lower, full.upper, inward_push(self.length, self.tau) * self.state.pushed
+        )
         gradient = qp.gradient + linalg.times(qp.hessian, d)
         qp = replace(qp, gradient=gradient, rows=self.point.jacobian, lower=lower, upper=upper)
         found = solve_equalities(qp, sides)
@@ -287,7 +288,7 @@ class RepairedArc(Arc):
         if relative_length(d, point.x) > LONGEST_STEP:
             return None
         self.full = full = self.problem.move(point, d)
-        if full.violation == math.inf:
+        if full.violation == math.inf or not (full.violation or largest(self.forces)):
             return None
         d_c = correction(self.direction, *self._limits(full, 1.0, self.rounding))
         return d_c if 0 < inner(d_c, d_c) <= self.length**2 else None
@@ -335,7 +336,7 @@ class RepairedArc(Arc):
         The push is the paper's, but no more than the row was seen to bend, so that a linear row
         given as a function is met to rounding; and never enough to undo the decrease in f.
         """
-        push = bends(self.point, trial, self.state.pushed, self.push(t))
+        push = bends(self.point, trial, self.state.pushed, inward_push(t * self.length, self.tau))
         if (cost := self.cost_of(push)) > PUSH_COST * t * self.decrease:
             push *= PUSH_COST * t * self.decrease / cost
         return narrowed(trial.lower, trial.upper, push + margins)

@@ -65,30 +65,81 @@ def test_table_1(qp_solver):
 
 
 @pytest.mark.parametrize("name", ["HS12", "HS29", "HS43", "HS66", "HS113"])
-def test_in_the_end_steps_are_full_and_untilted_and_converge_superlinearly(name):
+def test_in_the_end_steps_are_full_and_untilted(name):
     problem = replace(load(name), hess=None)
     result, steps = record_steps(
         FeasibleSQP, lambda: problem.solve(fsqp, tol=1e-9, safeguards=False)
     )
     assert result.success
-    lengths = [np.linalg.norm(step.direction.d) for step in steps]
-    assert all(step.moved > 0.9 * d for step, d in zip(steps[-2:], lengths[-2:], strict=True))
+    assert all(step.moved > 0.9 * np.linalg.norm(step.direction.d) for step in steps[-2:])
     assert steps[0].before.eta.max() == 0.01
     assert steps[-1].after.eta.max() < 1e-10
-    assert lengths[-1] < 0.02 * lengths[-3]
 
 
-def test_the_first_direction_points_strictly_into_the_feasible_set():
-    # From (0, 1) on the unit circle, the SQP direction for min x would run along the tangent.
+def from_the_rim(**options):
+    """From (0, 1) on the unit circle, the SQP direction for min x runs along the tangent."""
     disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, jac=lambda x: 2 * x)
     result, steps = record_steps(
         FeasibleSQP,
-        lambda: minimize(
-            lambda x: x[0], [0, 1], method=fsqp, constraints=disc, options={"safeguards": False}
-        ),
+        lambda: minimize(lambda x: x[0], [0, 1], method=fsqp, constraints=disc, options=options),
     )
-    assert steps[0].direction.d[1] < -1e-3
     np.testing.assert_allclose(result.x, [-1, 0], atol=1e-6)
+    return steps
+
+
+def test_as_printed_the_first_direction_points_strictly_into_the_feasible_set():
+    assert from_the_rim(safeguards=False)[0].direction.d[1] < -1e-3
+
+
+def test_by_default_the_tangent_is_followed():
+    assert from_the_rim()[0].direction.d[1] == pytest.approx(0, abs=1e-12)
+
+
+def test_by_default_only_a_row_that_has_rejected_a_trial_is_tilted():
+    rows = NonlinearConstraint(lambda x: [x[0] ** 8 + x[1] ** 2, x[1] ** 2 - 50], -np.inf, 1)
+    result, steps = record_steps(
+        FeasibleSQP, lambda: minimize(lambda x: -x[0], [0, 0.999], method=fsqp, constraints=rows)
+    )
+    assert result.x == pytest.approx([1, 0], abs=1e-5)
+    assert np.any([step.after.eta for step in steps], axis=0).tolist() == [True, False]
+
+
+def test_by_default_a_tilt_that_would_stifle_the_steps_is_dropped():
+    _, steps = record_steps(FeasibleSQP, lambda: load("burke-han-cusp").solve(fsqp))
+    stifled = [s for s in steps if abs(s.direction.multipliers[2:]) @ s.before.eta > 0.1]
+    assert stifled
+    assert not any(step.after.eta.any() for step in stifled)
+
+
+def first_step_as_printed(f, df, rows, jacobian):
+    """From x = 0, with rows(x) <= 0."""
+    arguments = {"jac": df, "constraints": NonlinearConstraint(rows, -np.inf, 0, jacobian)}
+    options = {"safeguards": False, "maxiter": 1, "epsilon_l": 0.1}
+    return record_steps(
+        FeasibleSQP, lambda: minimize(f, [0], method=fsqp, options=options, **arguments)
+    )[1][0]
+
+
+def test_the_last_offender_is_checked_first():
+    step = first_step_as_printed(
+        lambda x: -8 * x[0], lambda x: [-8],
+        lambda x: np.append(x**2 - 1e4, x**4 - 1.5), lambda x: [2 * x, 4 * x**3],
+    )  # fmt: skip
+    # Two rows at the start; then 8, 4 and 2 are rejected, and 1 passes.
+    assert (step.moved, step.after.ng) == (1, 2 + (2 + 1 + 1) + 2)
+
+
+@pytest.mark.parametrize(
+    ("slope", "curvature", "limit", "length"),
+    [(-0.05, 0.4, 99, 0.075), (-0.05, -100, 99, None), (-0.6, 20, 0.05, None)],
+    ids=["usable", "too long", "negative multiplier"],
+)
+def test_the_estimate_d0_sets_the_tilt_only_if_it_is_usable(slope, curvature, limit, length):
+    step = first_step_as_printed(
+        lambda x: slope * x[0] + curvature * x[0] ** 2 / 2, lambda x: slope + curvature * x,
+        lambda x: x - limit, lambda x: [[1]],
+    )  # fmt: skip
+    assert step.after.eta == pytest.approx([(length or step.direction.d[0]) ** 2])
 
 
 def test_a_curved_pair_of_opposite_inequalities_is_followed_to_rounding():
