@@ -20,6 +20,7 @@ from scipy_sqp_ext.problem.problem import Problem
 OUTGROWN = 1e4  # the growth of x, or of the gradient, that calls for new units
 RUNAWAY = 1e3  # in scaled units: below this, neither unboundedness nor the units are in question
 USUAL_ITERATIONS = 15  # for each variable: a quasi-Newton method seldom needs more
+FAILURES = (Stop.STALLED, Stop.QP_FAILED)
 MOVED = 1e-7  # a remedy is not repeated within this distance, relative to x
 
 
@@ -81,9 +82,10 @@ class Run:
     def note_step(self, problem: Problem, old: Point, d: Vector, residuals: Residuals) -> None:
         """Count an iteration along d from `old`, where the `residuals` were measured."""
         self.nit += 1
-        if not self.is_at_kink:  # The bundle method keeps its own records.
-            self.test.note_step(problem, old, self.state.point, self.state.multipliers)
-            self.progress.note_step(problem, old, self.state.point, d, residuals, self.test)
+        state = self.state
+        if type(state) is not BundleState:  # The bundle method keeps its own records.
+            self.test.note_step(problem, old, state.point, state.multipliers)
+            self.progress.note_step(problem, old, state.point, d, residuals, self.test)
 
     def consider(self, problem: Problem, point: Point, distance: float | None = None) -> None:
         """Keep the point if it is the best so far."""
@@ -116,7 +118,8 @@ class Case:
     """A run that has halted or is in trouble, as the verdicts and the remedies see it.
 
     `stop` is success if the iterate has passed the test, None if the method could go on, and
-    otherwise what the method or the loop complained of.
+    otherwise what the method or the loop complained of. It `has_failed` if the method can do no
+    more at an iterate that has not passed.
     """
 
     problem: Problem
@@ -125,21 +128,16 @@ class Case:
     tolerance: float
     stop: Stop | None
     residuals: Residuals
+    has_passed: bool = field(init=False)
+    has_failed: bool = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.has_passed, self.has_failed = self.stop is Stop.SUCCESS, self.stop in FAILURES
 
     @property
     def point(self) -> Point:
         """The iterate."""
         return self.run.state.point
-
-    @property
-    def has_passed(self) -> bool:
-        """Whether the iterate has passed the test."""
-        return self.stop == Stop.SUCCESS
-
-    @property
-    def has_failed(self) -> bool:
-        """Whether the method can do no more, at an iterate that has not passed."""
-        return self.stop in (Stop.STALLED, Stop.QP_FAILED)
 
     @property
     def is_stuck(self) -> bool:

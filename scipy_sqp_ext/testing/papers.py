@@ -25,7 +25,7 @@ from .problems import load, names
 __all__ = ["TABLES", "Table"]
 
 FAILED = "fails"
-MOST_ITERATIONS = 500
+TABLE_MAXITER = 500
 AS_PRINTED: dict[str, Any] = {"safeguards": False}
 
 LAWRENCE_TITS = {  # epsilon, IT, NF and NG of FSQP'
@@ -59,7 +59,7 @@ class Table:
 
 def _solved(problem: Problem, method: str, **options: Any) -> OptimizeResult | None:
     """Return the result, or None unless it is a success that the independent check confirms."""
-    options["maxiter"] = MOST_ITERATIONS
+    options["maxiter"] = TABLE_MAXITER
     with np.errstate(all="ignore"):  # A run as printed may stray far enough to overflow.
         result = replace(problem, hess=None).solve(find_method(method), **options)
     return result if result.success and assess(problem, result).solved else None
@@ -83,7 +83,7 @@ def fsqp_as_printed(problem: Problem, epsilon: float) -> tuple[OptimizeResult, i
             states.append(super().start(*arguments))
             return states[0]
 
-    options = {"tol": 0, "epsilon_l": math.sqrt(epsilon), **AS_PRINTED}
+    options = {"tol": 0, "history": True, "epsilon_l": math.sqrt(epsilon), **AS_PRINTED}
     arguments: dict[str, Any] = {"args": (), "hessp": None, "callback": None}
     arguments |= problem.arguments() | {"hess": None}
     return solve(Watched, "fsqp", **arguments, given=options), states[0].ng
@@ -97,7 +97,7 @@ def _lawrence_tits() -> Table:
         default = replace(problem, hess=None).solve(find_method("fsqp"))
         figures[name] = [
             *(it, printed.nit + 1, default.nit + 1),
-            *(nf, printed.nfev, default.nfev),
+            *(nf, printed.history[-1].nfev, default.nfev),  # The verdict makes calls of its own.
             *(ng, our_ng),
         ]
         optima = np.array([problem.optimum, *problem.local_optima])
@@ -183,11 +183,11 @@ def _burke_han() -> Table:
                 result = problem.solve(find_method("robust_sqp"), norm=norm, **options)
                 right = result.status == status
                 cells.append(f"{result.nit} / {abs(result.x).max():.0e}" if right else FAILED)
-            rows.append([name, outcome, mode, *cells])
+            rows.append([name, outcome, mode, *cells, problem.solve(find_method("sqp")).status])
     return Table(
         "Burke and Han's examples, and robust_sqp. The paper prints no runs; each example ends\n"
         "at x = 0. Cells are iterations / distance from there, if our status names the outcome.",
-        ["example", "outcome", "mode", "1-norm", "2-norm", "max-norm"],
+        ["example", "outcome", "mode", "1-norm", "2-norm", "max-norm", "sqp's status"],
         rows,
     )
 
@@ -197,7 +197,7 @@ def _equality_qp() -> Table:
     modes = {"as printed": AS_PRINTED, "exchange=False": {"exchange": False}, "default": {}}
     return Table(
         "The equality-QP paper prints no table. These are the iterations of eqp_sqp from the\n"
-        f"standard starts, of at most {MOST_ITERATIONS}. The last four have nonlinear equalities.",
+        f"standard starts, of at most {TABLE_MAXITER}. The last four have nonlinear equalities.",
         ["problem", *modes],
         [
             [problem.name, *(_iterations(problem, "eqp_sqp", **mode) for mode in modes.values())]

@@ -31,6 +31,15 @@ def test_the_infeasible_example_ends_at_the_least_violation(x0, norm, qp_solver)
     assert result.constr_violation == pytest.approx(1)
 
 
+def test_the_least_violation_ends_the_run_although_d_does_not_vanish():
+    result = minimize(
+        lambda x: x[1], [0, 0], jac=lambda x: [0, 1], method=robust_sqp,
+        constraints=NonlinearConstraint(lambda x: x[0] ** 2, -np.inf, -1, lambda x: [2 * x[0], 0]),
+        options={"safeguards": False},
+    )  # fmt: skip
+    assert (result.status, result.nit) == (INFEASIBLE, 0)
+
+
 @every_norm
 @pytest.mark.parametrize("x0", [2, -2])
 def test_the_example_whose_usual_qp_is_never_consistent(x0, norm, qp_solver):
@@ -154,6 +163,18 @@ def test_the_hessian_is_kept_in_a_compact_definite_set():
     for bad in (np.diag([1.0, -1]), np.zeros((2, 2)), np.diag([1, 1e30])):
         values = np.linalg.eigvalsh(confined(bad, point))
         assert 0 < values[0] <= values[1] <= GREATEST_EIGENVALUE
+
+
+def test_a_run_keeps_it_there():
+    _, steps = record_steps(
+        RobustSQP,
+        lambda: minimize(
+            lambda x: 1e14 * x @ x, [3, 4], jac=lambda x: 2e14 * x, method=robust_sqp,
+            options={"safeguards": False, "maxiter": 3},
+        ),
+    )  # fmt: skip
+    greatest = max(np.linalg.norm(step.after.hessian.matrix, 2) for step in steps)
+    assert greatest == pytest.approx(GREATEST_EIGENVALUE)
 
 
 def test_exact_hessians_solve_a_quadratic_in_one_step():

@@ -25,7 +25,7 @@ ACCEPTABLE = 1e-6  # enough for success when no more can be had, however small `
 FEASIBILITY_SHARE = 1e-2  # violations are held to this share of the tolerance
 ROUGH_TOLERANCE = 1e-5  # what differences can promise, once the step is negligible too
 TIGHTEST_AT_KINK = 1e-8  # cuts are linear, so each further digit costs as much as the first
-cdef int FEW_VARIABLES = 3  # with no more, one more digit of x costs only a few calls
+cdef int FEW_VARIABLES = 3  # with no more, it costs only a few calls to have x itself to `tol`
 cdef double USER_UNITS_SHARE = 10  # the same test in the user's units is this much looser
 cdef double ROW_ERROR_SHARE = 1e-3  # `jacobian_error` is a generous bound; this share is expected
 cdef double START_SHARE = 1e-2, CURVATURE_REACH = 1e3, VANISHED = 1e-9  # see `KKTTest.floor`
@@ -71,10 +71,11 @@ cdef class Residuals:
 
         The last digits of a differenced gradient cost more calls than all the others. They are
         spared once d neither moves x nor closes a gap to the constraints that f would feel.
+        With few variables x is to be right to the tolerance, half of which differences use up.
         """
         return self.error <= tolerance or (
             self.rough <= ROUGH_TOLERANCE
-            and relative_length(d, point.x) <= tolerance * (1 if len(d) <= FEW_VARIABLES else 10)
+            and relative_length(d, point.x) <= tolerance * (0.5 if len(d) <= FEW_VARIABLES else 10)
             and -inner(point.gradient, d) <= tolerance * self.reference
         )
 
@@ -112,7 +113,7 @@ cdef class KKTTest:
 
     def measure_with(self, problem, point, direction):
         """The residuals with the multipliers of the point's own subproblem."""
-        if not isinstance(direction, BundleDirection):
+        if type(direction) is not BundleDirection:
             return self.measure(problem, point, direction.multipliers)
         optimality, distance = max(direction.error, direction.remoteness), direction.infeasibility
         return Residuals(
@@ -125,9 +126,10 @@ cdef class KKTTest:
         """The residuals with these multipliers."""
         cdef double imbalance, slope, steepest, in_users_units, reference, optimality, distance
         cdef double error, broad, rough = INFINITY, f_scale = problem.f_scale
+        cdef bint is_differenced = problem.differenced
         if not largest(point.gradient):
             multipliers = np.zeros(multipliers.size)  # Any others would only be rounding.
-        noise = ROW_ERROR_SHARE * problem.jacobian_error if problem.differenced else 0.0
+        noise = ROW_ERROR_SHARE * problem.jacobian_error if is_differenced else 0.0
         fitted, gradient, imbalance, slope, steepest, in_users_units = stationarity(
             point, multipliers, noise, f_scale
         )
@@ -137,9 +139,9 @@ cdef class KKTTest:
         optimality = imbalance / reference if reference else INFINITY if imbalance else 0.0
         # Our units are a guess, so the point must also pass in those that the user chose.
         optimality = max(optimality, in_users_units / USER_UNITS_SHARE)
-        distance = relative_violation(point)
+        distance = relative_violation(point) if point.violation else 0
         error = max(optimality, distance / FEASIBILITY_SHARE)
-        if problem.differenced:
+        if is_differenced:
             broad = self.broad_reference(problem, slope)
             rough = max(
                 imbalance / broad if broad else optimality,
