@@ -78,7 +78,7 @@ class Loop:
             return self._review(run, direction, self._measure(run))
         residuals = run.test.measure_with(problem, point, direction)
         run.consider(problem, point, residuals.infeasibility)
-        if residuals.is_within(tolerance, direction.d, point):
+        if residuals.is_within(problem, tolerance, direction.d, point):
             run.note_solution(direction)
             return self._review(run, Stop.SUCCESS, residuals)
         if is_unbounded(problem, run, residuals):

@@ -66,16 +66,20 @@ cdef class Residuals:
     lagrangian_gradient: object
     basis: object = Basis.GRADIENTS
 
-    def is_within(self, double tolerance, d, Point point not None):
+    def is_within(self, problem, double tolerance, d, Point point not None):
         """Whether the point passes, given the method's next step d.
 
         The last digits of a differenced gradient cost more calls than all the others. They are
         spared once d neither moves x nor closes a gap to the constraints that f would feel.
-        With few variables x is to be right to the tolerance, half of which differences use up.
         """
-        return self.error <= tolerance or (
-            self.rough <= ROUGH_TOLERANCE
-            and relative_length(d, point.x) <= tolerance * (0.5 if len(d) <= FEW_VARIABLES else 10)
+        if self.error <= tolerance or not self.rough <= ROUGH_TOLERANCE:
+            return self.error <= tolerance
+        # Some runs have x itself right to the tolerance, half of which differences use up: those
+        # where that is cheap, and those that a feasible method's margins keep from the solution.
+        is_held_off = problem.stays_feasible and self.multipliers[problem.curved].any()
+        negligible = tolerance * (0.5 if len(d) <= FEW_VARIABLES or is_held_off else 10)
+        return (
+            relative_length(d, point.x) <= negligible
             and -inner(point.gradient, d) <= tolerance * self.reference
         )
 
