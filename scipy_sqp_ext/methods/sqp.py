@@ -13,6 +13,8 @@ from scipy_sqp_ext.parts.hessian import HessianModel, ReplayedSecant
 from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.search import FRACTION, Penalty, backtrack
 from scipy_sqp_ext.parts.subproblems import (
+    RELAXED_RADIUS,
+    TRUSTED_LENGTH,
     Direction,
     consistent_direction,
     correction,
@@ -26,11 +28,15 @@ LEAST_CORRECTED = 1e-10  # a violation that is not worth a correction
 
 @dataclass
 class BlendState(State):
-    """Adds each row's penalty weight, and f and the violations at the previous iterate."""
+    """Adds each row's penalty weight, and f and the violations at the previous iterate.
+
+    `reach` is how far, relative to x, the linearised constraints are believed.
+    """
 
     weights: Vector
     last_f: float
     last_excess: Vector
+    reach: float = TRUSTED_LENGTH
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,9 @@ class BlendedSQP(Method[BlendState, Direction]):
     def direction(self, problem: Problem, state: BlendState) -> Direction | Stop:
         """The usual QP, relaxed as by Burke and Han where it is inconsistent."""
         qp = state.subproblem(problem)
-        direction = consistent_direction(self.qp, problem, state.point, qp, state.working_set)
+        direction = consistent_direction(
+            self.qp, problem, state.point, qp, state.working_set, reach=state.reach
+        )
         return direction or Stop.QP_FAILED
 
     def step(self, problem: Problem, state: BlendState, direction: Direction) -> Stop | None:
@@ -94,9 +102,12 @@ class BlendedSQP(Method[BlendState, Direction]):
         found = backtrack(problem, point, d, merit, start, slope, path=arc, slack=slack)
         if found is None:
             return Stop.STALLED
+        trial, t = found
+        # A long step to rows that have just misled gives huge multipliers, and they a huge H.
+        state.reach = RELAXED_RADIUS if t < 1 and point.violation else TRUSTED_LENGTH
         # A relaxed QP's multipliers belong to the relaxation, and not to the problem.
         if not direction.relaxed:
             state.weights, state.multipliers = penalty.weights, direction.multipliers
         state.last_f, state.last_excess = point.f, point.excess
-        state.move(problem, found[0], state.multipliers, direction.solution.working_set)
+        state.move(problem, trial, state.multipliers, direction.solution.working_set)
         return None

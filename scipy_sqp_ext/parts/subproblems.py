@@ -85,10 +85,11 @@ def consistent_direction(
     qp: QP,
     working_set: Sides,
     hard: Mask | None = None,
+    reach: float = TRUSTED_LENGTH,
 ) -> Direction | None:
     """Solve `qp`, relaxed as by Burke and Han if it is inconsistent or nearly so.
 
-    It is nearly so if no step of a trusted length satisfies it. The rows marked `hard`
+    It is nearly so if no step within `reach`, relative to x, satisfies it. The rows marked `hard`
     hold at the point, and are never relaxed. None if the solver fails.
     """
     if (
@@ -103,8 +104,8 @@ def consistent_direction(
         is_trusted = (
             not (point.violation and problem.groups)
             or isinstance(qp, SparseQP)  # Asking would cost more than the search can lose.
-            or relative_length(solution.x, point.x) <= TRUSTED_LENGTH
-            or shortest_step(solver, boxed(qp, TRUSTED_LENGTH * point.sizes)) is not None
+            or relative_length(solution.x, point.x) <= reach
+            or shortest_step(solver, boxed(qp, reach * point.sizes)) is not None
         )
         if is_trusted:
             return Direction(solution.x, solution.multipliers, qp, solution)
