@@ -1,7 +1,6 @@
 """Sparse problems through `minimize`: the choice of storage, and all that must work with it."""
 
 import pickle
-import tracemalloc
 from copy import copy
 from functools import cache
 
@@ -11,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
+from allocations import peak_of
 from disc_problem import Spy, assert_same_run
 from scipy_sqp_ext import ActiveSetSolver, eqp_sqp, fsqp, incomplete_sqp, report, sqp
 from scipy_sqp_ext.testing import assert_solved, problems
@@ -37,14 +37,6 @@ def assert_hangs(result):
 def test_a_few_links_in_compression_do_not_slow_a_long_chain():
     result = minimize(**chain(5000), method=sqp, options={"maxiter": 10})
     assert_hangs(result)
-
-
-def peak_of(call):
-    tracemalloc.start()
-    try:
-        return call(), tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def in_discs(n):

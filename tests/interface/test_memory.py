@@ -1,11 +1,10 @@
 """A run's peak memory is within `max_memory`, and never in proportion to m squared."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
+from allocations import peak_of
 from scipy_sqp_ext import eqp_sqp, incomplete_sqp, robust_sqp, solve_qp, sqp
 
 TALL, WIDE = (3, 1500), (160, 3)
@@ -62,14 +61,6 @@ def cusp(n, m):
         "bounds": Bounds(np.where(axes[1], 0, -np.inf), np.inf),
         "constraints": rows,
     }
-
-
-def peak_of(call):
-    tracemalloc.start()
-    try:
-        return call(), tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def solve_within_max_memory(family, shape, method, **options):

@@ -9,37 +9,40 @@ from scipy_sqp_ext.loop.verdicts.precision import LONG_WAY
 from scipy_sqp_ext.parts.exact_hessian import ExactHessian
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 from scipy_sqp_ext.parts.sparse_hessian import SparseNewton
+from scipy_sqp_ext.problem.point import Point
 
 
 def rescale_and_restart(case: Case) -> bool:
     """Choose the units again, and forget the Hessian model.
 
     Evidence: the method is stuck at a feasible point, away from where it last started. Or x or
-    the gradient has outgrown a small unit, which may have come from a flat start.
+    the gradient has outgrown a small unit, which may have come from a flat start. Or the bundle
+    method is stuck, or has passed in a unit that came from a distant start.
     """
-    run, point = case.run, case.point
-    if case.has_passed and not run.is_at_kink:
-        return False
-    if case.stop is None and point.size <= RUNAWAY:
-        is_outgrown = largest(point.gradient) > OUTGROWN and not run.is_at_kink
-        return is_outgrown and restart(case, point)
     if case.stop is None:
-        unit = point.units[: point.x.size]
-        then = (run.restart_x if run.restarts else run.first_x) / unit
-        is_outgrown = relative_length((point.x - then) * (unit < 1), then) > OUTGROWN
-        # New units would make a runaway violation look small.
-        return is_outgrown and is_nearly_feasible(case.problem, point) and restart(case, point)
-    # Samples prove little in a unit that is far larger than x.
-    is_coarse = run.is_at_kink and largest(point.units[: point.x.size]) > MISJUDGED * max(
-        largest(point.raw_x), 1
-    )
-    is_due = case.is_stuck or (case.has_passed and is_coarse)
-    moved = LONG_WAY if case.problem.differences.is_noisy else MOVED
-    return (
-        is_due
-        and (run.is_at_kink or run.is_away_from(run.restart_x, moved))
-        and restart(case, point)
-    )
+        is_due = _has_outgrown_units(case)
+    elif case.run.is_at_kink:
+        is_due = case.is_stuck or (case.has_passed and _is_unit_coarse(case.point))
+    else:
+        moved = LONG_WAY if case.problem.differences.is_noisy else MOVED
+        is_due = case.is_stuck and case.run.is_away_from(case.run.restart_x, moved)
+    return is_due and restart(case, case.point)
+
+
+def _has_outgrown_units(case: Case) -> bool:
+    run, point = case.run, case.point
+    if point.size <= RUNAWAY:
+        return largest(point.gradient) > OUTGROWN and not run.is_at_kink
+    unit = point.units[: point.x.size]
+    then = (run.restart_x if run.restarts else run.first_x) / unit
+    is_outgrown = relative_length((point.x - then) * (unit < 1), then) > OUTGROWN
+    # New units would make a runaway violation look small.
+    return is_outgrown and is_nearly_feasible(case.problem, point)
+
+
+def _is_unit_coarse(point: Point) -> bool:
+    """Samples prove little in a unit that is far larger than x."""
+    return largest(point.units[: point.x.size]) > MISJUDGED * max(largest(point.raw_x), 1)
 
 
 def drop_exact_hessian(case: Case) -> bool:
