@@ -21,7 +21,13 @@ from scipy_sqp_ext._kernels.points import inner, largest, relative_length
 from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel, ReplayedSecant
 from scipy_sqp_ext.parts.method import Method, State, Stop
-from scipy_sqp_ext.parts.search import LONGEST_STEP, Penalty, allowances, backtrack, inward_push
+from scipy_sqp_ext.parts.search import (
+    LONGEST_STEP,
+    allowances,
+    backtrack,
+    exact_penalty,
+    inward_push,
+)
 from scipy_sqp_ext.parts.subproblems import (
     Direction,
     consistent_direction,
@@ -120,7 +126,7 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
         point, length = state.point, math.sqrt(inner(direction.d, direction.d))
         if not self.safeguards and length <= self.epsilon_l**2:  # the paper's epsilon
             return Stop.STALLED
-        merit = Penalty.for_direction(problem, point, direction, state.weights)
+        merit = exact_penalty(problem, point, direction, state.weights)
         merit.weights = merit.weights * ~problem.kept
         if direction.relaxed and merit.slope >= 0:
             return Stop.INFEASIBLE

@@ -11,7 +11,7 @@ from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.parts.hessian import HessianModel, ReplayedSecant
 from scipy_sqp_ext.parts.method import Method, State, Stop
-from scipy_sqp_ext.parts.search import FRACTION, Penalty, backtrack
+from scipy_sqp_ext.parts.search import FRACTION, backtrack, exact_penalty
 from scipy_sqp_ext.parts.subproblems import (
     RELAXED_RADIUS,
     TRUSTED_LENGTH,
@@ -65,10 +65,10 @@ class BlendedSQP(Method[BlendState, Direction]):
     def step(self, problem: Problem, state: BlendState, direction: Direction) -> Stop | None:
         """Search x + t d + t^2 d_c for a point better than the worse of the last two."""
         point, d = state.point, direction.d
-        penalty = Penalty.for_direction(problem, point, direction, state.weights)
+        penalty = exact_penalty(problem, point, direction, state.weights)
         if direction.relaxed and penalty.slope >= 0:
             return Stop.INFEASIBLE
-        start, slack = penalty(point), penalty.noise(point)
+        start, slack = penalty(point), penalty.noise
         if not direction.relaxed:
             slack += max(state.last_f + penalty.term(state.last_excess) - start, 0)
         ceiling = VIOLATION_GROWTH * max(point.violation, 1)

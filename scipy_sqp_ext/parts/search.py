@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.feasible import overshoot, row_allowances
-from scipy_sqp_ext._kernels.penalty import penalty, raised_weights
+from scipy_sqp_ext._kernels.penalty import Merit, penalty, raised_weights
 from scipy_sqp_ext._kernels.points import inner, largest, relative_length
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.parts.subproblems import Direction, linearised, residuals
@@ -115,50 +114,27 @@ def misses_at(problem: Problem, point: Point, probe: Point) -> Vector:
     return values_at(problem, point, probe) - problem.values(point) - changes
 
 
-@dataclass(slots=True)
-class Penalty:
-    """The exact merit function f + norm(weights * violations), in the 1- or the 2-norm."""
+def exact_penalty(problem: Problem, point: Point, direction: Direction, weights: Vector) -> Merit:
+    """The merit function, whose weights follow the multipliers as Powell's (1978) do.
 
-    problem: Problem
-    weights: Vector
-    euclidean: bool
-    slope: float
-
-    @classmethod
-    def for_direction(
-        cls, problem: Problem, point: Point, direction: Direction, weights: Vector
-    ) -> Penalty:
-        """Weights that follow the multipliers as Powell's (1978) do, so that d descends.
-
-        A relaxed step reduces the 2-norm of the violations but may raise single ones, so it
-        gets that norm, with Burke and Han's bound on the weight.
-        """
-        d = direction.d
-        descent = inner(point.gradient, d)
-        if not direction.relaxed:
-            weights = raised_weights(weights, direction.multipliers, WEIGHT_MARGIN)
-            if descent > 0 and point.violation and problem.storage.is_sparse:
-                # A sparse Hessian may curve downwards across the constraints, and then the
-                # multipliers understate what it costs to reach them.
-                lacking = WEIGHT_MARGIN * descent - penalty(weights, point.excess, False)
-                weights += max(lacking, 0) / inner(point.excess, point.excess) * point.excess
-            return cls(problem, weights, False, descent - penalty(weights, point.excess, False))
-        qp = direction.qp
-        after = residuals(linearised(problem, point, qp.hessian), d)
-        reduction = math.sqrt(inner(point.excess, point.excess)) - math.sqrt(inner(after, after))
-        weight: float = max(largest(weights), largest(point.gradient))
-        if reduction > 0:
-            weight = max(weight, (2 * descent + direction.curvature) / reduction)
-        return cls(problem, np.full(problem.m, weight), True, descent - weight * reduction)
-
-    def term(self, excess: Vector) -> float:
-        """The penalty alone."""
-        return penalty(self.weights, excess, self.euclidean)
-
-    def __call__(self, point: Point, t: float = 0.0) -> float:
-        """The merit function's value."""
-        return self.problem.evaluate(point) + penalty(self.weights, point.excess, self.euclidean)
-
-    def noise(self, point: Point) -> float:
-        """The rounding error of the penalty."""
-        return self.problem.resolution(point) * largest(self.weights)
+    Then d descends. A relaxed step reduces the 2-norm of the violations but may raise single ones,
+    so it gets that norm, with Burke and Han's bound on the weight.
+    """
+    d, excess, resolution = direction.d, point.excess, problem.resolution(point)
+    descent = inner(point.gradient, d)
+    if not direction.relaxed:
+        weights = raised_weights(weights, direction.multipliers, WEIGHT_MARGIN)
+        if descent > 0 and point.violation and problem.storage.is_sparse:
+            # A sparse Hessian may curve downwards across the constraints, and then the
+            # multipliers understate what it costs to reach them.
+            lacking = WEIGHT_MARGIN * descent - penalty(weights, excess, False)
+            weights += max(lacking, 0) / inner(excess, excess) * excess
+        slope = descent - penalty(weights, excess, False)
+        return Merit(problem.evaluate, weights, False, slope, resolution)
+    after = residuals(linearised(problem, point, direction.qp.hessian), d)
+    reduction = math.sqrt(inner(excess, excess)) - math.sqrt(inner(after, after))
+    weight: float = max(largest(weights), largest(point.gradient))
+    if reduction > 0:
+        weight = max(weight, (2 * descent + direction.curvature) / reduction)
+    weights = np.full(problem.m, weight)
+    return Merit(problem.evaluate, weights, True, descent - weight * reduction, resolution)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.parts.method import State, Stop
-from scipy_sqp_ext.parts.search import Penalty, backtrack
+from scipy_sqp_ext.parts.search import backtrack, exact_penalty
 from scipy_sqp_ext.parts.subproblems import Direction
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -45,8 +45,8 @@ class SlackPath:
 def relaxed_step(problem: Problem, state: State, direction: Direction) -> Stop | None:
     """Search on the exact penalty function, since a relaxed direction cannot close the gaps."""
     point = state.point
-    merit = Penalty.for_direction(problem, point, direction, np.abs(state.multipliers[problem.n :]))
-    slope, slack = min(merit.slope, 0), merit.noise(point)
+    merit = exact_penalty(problem, point, direction, np.abs(state.multipliers[problem.n :]))
+    slope, slack = min(merit.slope, 0), merit.noise
     found = backtrack(problem, point, direction.d, merit, merit(point), slope, slack=slack)
     if found is None:
         return Stop.STALLED

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import OptimizeResult, approx_fprime, minimize
 
+import scipy_sqp_ext
 from generated_problems import Generated, judge
 
 SEEDS = range(40)
@@ -72,3 +73,8 @@ HARD = {
 def test_no_promise_is_broken_on_the_hardest_kinds(method, kind, seed):
     judgement = judge(seed, method)
     assert not judgement.is_forbidden, f"{kind}: {judgement}"
+
+
+@pytest.mark.parametrize(("name", "seed"), [("sqp", 2001328), ("incomplete_sqp", 2000619)])
+def test_a_smooth_row_that_is_taken_for_a_norm_brings_no_false_success(name, seed):
+    assert judge(seed, getattr(scipy_sqp_ext, name)).verdict == "solved"

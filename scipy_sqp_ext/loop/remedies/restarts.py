@@ -17,12 +17,12 @@ def rescale_and_restart(case: Case) -> bool:
 
     Evidence: the method is stuck at a feasible point, away from where it last started. Or x or
     the gradient has outgrown a small unit, which may have come from a flat start. Or the bundle
-    method is stuck, or has passed in a unit that came from a distant start.
+    method is stuck, or has passed in units that no longer suit x.
     """
     if case.stop is None:
         is_due = _has_outgrown_units(case)
     elif case.run.is_at_kink:
-        is_due = case.is_stuck or (case.has_passed and _is_unit_coarse(case.point))
+        is_due = case.is_stuck or (case.has_passed and _are_units_unfit(case.point))
     else:
         moved = LONG_WAY if case.problem.differences.is_noisy else MOVED
         is_due = case.is_stuck and case.run.is_away_from(case.run.restart_x, moved)
@@ -40,9 +40,10 @@ def _has_outgrown_units(case: Case) -> bool:
     return is_outgrown and is_nearly_feasible(case.problem, point)
 
 
-def _is_unit_coarse(point: Point) -> bool:
-    """Samples prove little in a unit that is far larger than x."""
-    return largest(point.units[: point.x.size]) > MISJUDGED * max(largest(point.raw_x), 1)
+def _are_units_unfit(point: Point) -> bool:
+    """Samples prove little in a unit that is far larger than x, or that x has outgrown."""
+    unit = largest(point.units[: point.x.size])
+    return point.size > RUNAWAY or unit > MISJUDGED * max(largest(point.raw_x), 1)
 
 
 def drop_exact_hessian(case: Case) -> bool:

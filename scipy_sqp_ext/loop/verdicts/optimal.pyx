@@ -120,8 +120,9 @@ cdef class KKTTest:
         if type(direction) is not BundleDirection:
             return self.measure(problem, point, direction.multipliers)
         optimality, distance = max(direction.error, direction.remoteness), direction.infeasibility
+        error = max(optimality, distance / FEASIBILITY_SHARE + direction.tube)
         return Residuals(
-            max(optimality, distance), optimality, distance,
+            error, optimality, distance + direction.tube,
             optimality * direction.slope, direction.slope, INFINITY,
             direction.multipliers, direction.lagrangian_gradient, Basis.SAMPLES,
         )

@@ -48,7 +48,8 @@ class BundleDirection(Direction):
 
     `error` is the decrease that the model still predicts, and `remoteness` what distant cuts may
     hide. Both are relative to `slope`, the steepness of the objective's cuts. `forces` are the
-    multipliers of the rows as the model sees them.
+    multipliers of the rows as the model sees them, and `infeasibility` their violation. A touching
+    row may be `tube` further off.
     """
 
     shares: Vector
@@ -59,6 +60,7 @@ class BundleDirection(Direction):
     error: float
     remoteness: float
     infeasibility: float
+    tube: float
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,7 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
             shares=shares, forces=forces, lagrangian_gradient=gradient, slope=slope,
             opposed=opposed, error=math.inf if opposed.any() else predicted / slope,
             remoteness=LOCALITY * float(shares @ cuts.distances(point) ** 2),
-            infeasibility=relative_violation(point) + state.touching.tube,
+            infeasibility=relative_violation(point), tube=state.touching.width(state.point),
         )  # fmt: skip
 
     def step(self, problem: Problem, state: BundleState, direction: BundleDirection) -> Stop | None:

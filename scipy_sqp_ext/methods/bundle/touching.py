@@ -14,6 +14,7 @@ import numpy as np
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Mask, Vector
+from scipy_sqp_ext.parts.feasibility import relative_violation
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 
@@ -21,6 +22,7 @@ JUDGED_WITHIN = 1e-2  # relative to x: the longest Newton step over which a row'
 NEWTON_STEPS = 8.0  # in Newton steps: far enough for the form to show, whatever the row's shape
 SQUARE_GROWTH = 3.0  # from there to twice as far, a norm doubles and a square quadruples
 SURVEY = (0.3, -1.0, 3.0, -10.0)  # relative to x: where the row must not cross its limit either
+FLATTER = 10.0  # a true norm keeps its slope to within this factor
 WIDEST_TUBE = 1e-3  # relative to x
 
 
@@ -66,6 +68,13 @@ class Touching:
     def rows(self) -> Mask:
         """Those that touch."""
         return self.power > 0
+
+    def width(self, point: Point) -> float:
+        """The tube's radius, or more if a norm is far flatter at the point than `slope` says."""
+        if not self.tube:
+            return 0.0
+        of_norms = point.replace(excess=point.excess * (self.power == 1))
+        return max(self.tube, relative_violation(of_norms, in_both_units=False) / FLATTER)
 
     def rates(self, point: Point) -> Vector:
         """The derivative of what each row is seen as, with respect to the row."""
