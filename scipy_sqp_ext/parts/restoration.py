@@ -107,7 +107,15 @@ class Restoration:
             return True
         if not problem.curved[problem.n :][self.wanted].any():
             return False  # The violation is convex, so there is nowhere better.
-        return (self.rescales and self._descend_in_new_units()) or self._jump(escapes)
+        scale, f_scale = problem.scale, problem.f_scale
+        if (self.rescales and self._descend_in_new_units()) or self._jump(escapes):
+            return True
+        # At a stationary point near zero the units shrink with x, and the jumps with them.
+        if not (problem.scale * STALE < scale)[: problem.n].any():
+            return False
+        problem.set_units(scale, f_scale)
+        self.best = problem.convert(self.best)
+        return self._jump(escapes)
 
     def _descend_in_new_units(self) -> bool:
         """Units chosen far away can make the row that is left look as if it were stationary."""

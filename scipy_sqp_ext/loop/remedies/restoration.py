@@ -6,6 +6,7 @@ import numpy as np
 
 from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.loop.start import MOST_RESTARTS, restart
+from scipy_sqp_ext.loop.verdicts.infeasible import is_infeasible
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 from scipy_sqp_ext.parts.restoration import Restoration
 from scipy_sqp_ext.parts.search import may_call
@@ -33,4 +34,7 @@ def restore_feasibility(case: Case) -> bool:
         if is_restored or is_nearly_feasible(problem, point):
             return restart(case, point)
     run.failed_restorations += 1
-    return False
+    # The run has been feasible before, so it has somewhere to go back to.
+    return (
+        run.failed_restorations == 1 and not is_infeasible(problem, run) and restart(case, run.best)
+    )
