@@ -54,6 +54,8 @@ cdef class Progress:
             self.idle > IDLE_ITERATIONS
             or self.infeasible > INFEASIBLE_ITERATIONS
             or self.crawls >= 2
+            # Rounding has set a floor under a point that is good enough.
+            or (self.idle >= 2 and self.last_step <= CRAWL and self.least_error <= ACCEPTABLE)
         )
 
     def note_step(self, problem, Point old not None, Point new not None, d, residuals, test):

@@ -35,7 +35,9 @@ def diagnosis(case: Case) -> Case:
     """A closer look at a run whose method has complained. The iterate may pass after all."""
     problem, run, stop = case.problem, case.run, case.stop
     enough = max(case.tolerance, ACCEPTABLE)
-    residuals = run.test.measure_afresh(problem, case.point, run.state.multipliers)
+    residuals = run.test.measure(problem, case.point, run.state.multipliers)
+    if residuals.error > enough:  # Fitting multipliers can cost a large problem more than its run.
+        residuals = run.test.measure_afresh(problem, case.point, run.state.multipliers)
     if stop == Stop.FRITZ_JOHN:
         if problem.differenced and not case.point.central:
             stop = Stop.STALLED  # Forward differences are too rough to show it.
