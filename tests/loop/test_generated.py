@@ -78,3 +78,11 @@ def test_no_promise_is_broken_on_the_hardest_kinds(method, kind, seed):
 @pytest.mark.parametrize(("name", "seed"), [("sqp", 2001328), ("incomplete_sqp", 2000619)])
 def test_a_smooth_row_that_is_taken_for_a_norm_brings_no_false_success(name, seed):
     assert judge(seed, getattr(scipy_sqp_ext, name)).verdict == "solved"
+
+
+def test_huge_multipliers_of_a_repeated_row_do_not_swallow_the_gradient():
+    assert not judge(3001916, scipy_sqp_ext.eqp_sqp).is_forbidden
+
+
+def test_calibration_does_not_ruin_the_slopes_of_an_idle_row():
+    assert judge(3000729, scipy_sqp_ext.sqp).verdict == "solved"

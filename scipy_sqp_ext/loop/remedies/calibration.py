@@ -19,6 +19,7 @@ LARGE_X = 100.0  # in the user's units: above this, x may carry an offset
 PROBE_TURN = 1e-3  # the change in the gradient over one probe, relative to the steepest slope
 LADDER = 16.0 ** np.arange(-4, 4)  # the factors on the step that are compared
 NOISY_LADDER = 8.0 ** np.arange(6)  # shorter steps are no use against noise
+IDLE_ROW_WEIGHT = 1e-3  # stands in for the multiplier of a row that has none
 
 
 def calibrate_steps(case: Case) -> bool:
@@ -85,7 +86,8 @@ def _calibrated(problem: Problem, point: Point, multipliers: Vector) -> Point | 
         least = differences.noise / problem.f_scale * problem.scale[:n] / (4 * usual)
         errors = np.maximum(errors, np.outer(1 / ladder[:-1], least))
     row_errors = _errors(row_gaps[1:], ratio)
-    best = errors.argmin(axis=0)
+    # A row without a multiplier may get one, so its slopes must not be ruined either.
+    best = (errors + IDLE_ROW_WEIGHT * row_errors).argmin(axis=0)
     least = errors[best, np.arange(n)]
     known = least < np.inf
     differences.stretch = np.where(known, ladder[best], 1.0)

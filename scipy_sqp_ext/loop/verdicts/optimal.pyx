@@ -9,6 +9,7 @@ from enum import Enum
 import numpy as np
 
 cimport cython
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, sqrt
 
 from scipy_sqp_ext._kernels.point cimport Point
@@ -134,7 +135,8 @@ cdef class KKTTest:
         cdef bint is_differenced = problem.differenced
         if not largest(point.gradient):
             multipliers = np.zeros(multipliers.size)  # Any others would only be rounding.
-        noise = ROW_ERROR_SHARE * problem.jacobian_error if is_differenced else 0.0
+        # Even exact rows are rounded, and huge forces that cancel would swallow the gradient.
+        noise = ROW_ERROR_SHARE * max(problem.jacobian_error if is_differenced else 0, DBL_EPSILON)
         fitted, gradient, imbalance, slope, steepest, in_users_units = stationarity(
             point, multipliers, noise, f_scale
         )
