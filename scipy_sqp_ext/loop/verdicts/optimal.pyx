@@ -121,9 +121,8 @@ cdef class KKTTest:
         if type(direction) is not BundleDirection:
             return self.measure(problem, point, direction.multipliers)
         optimality, distance = max(direction.error, direction.remoteness), direction.infeasibility
-        error = max(optimality, distance / FEASIBILITY_SHARE + direction.tube)
         return Residuals(
-            error, optimality, distance + direction.tube,
+            max(optimality, distance), optimality, distance,
             optimality * direction.slope, direction.slope, INFINITY,
             direction.multipliers, direction.lagrangian_gradient, Basis.SAMPLES,
         )
@@ -135,11 +134,12 @@ cdef class KKTTest:
         cdef bint is_differenced = problem.differenced
         if not largest(point.gradient):
             multipliers = np.zeros(multipliers.size)  # Any others would only be rounding.
-        # Even exact rows are rounded, and huge forces that cancel would swallow the gradient.
-        noise = ROW_ERROR_SHARE * max(problem.jacobian_error if is_differenced else 0, DBL_EPSILON)
+        noise = ROW_ERROR_SHARE * problem.jacobian_error if is_differenced else 0.0
         fitted, gradient, imbalance, slope, steepest, in_users_units = stationarity(
             point, multipliers, noise, f_scale
         )
+        if not imbalance and largest(fitted) * DBL_EPSILON > slope > 0:
+            imbalance = slope  # Huge forces that cancel have only swallowed the gradient.
         slope = problem.slope_to_balance(point, fitted, slope)
         self.steepest = max(self.steepest, steepest)
         reference = slope if slope * f_scale >= 1 else max(slope, self.floor(problem))

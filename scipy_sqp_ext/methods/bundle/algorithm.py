@@ -48,8 +48,7 @@ class BundleDirection(Direction):
 
     `error` is the decrease that the model still predicts, and `remoteness` what distant cuts may
     hide. Both are relative to `slope`, the steepness of the objective's cuts. `forces` are the
-    multipliers of the rows as the model sees them, and `infeasibility` their violation. A touching
-    row may be `tube` further off.
+    multipliers of the rows as the model sees them.
     """
 
     shares: Vector
@@ -60,7 +59,6 @@ class BundleDirection(Direction):
     error: float
     remoteness: float
     infeasibility: float
-    tube: float
 
 
 @dataclass(frozen=True)
@@ -119,7 +117,7 @@ class ProximalBundle(Method[BundleState, BundleDirection]):
             shares=shares, forces=forces, lagrangian_gradient=gradient, slope=slope,
             opposed=opposed, error=math.inf if opposed.any() else predicted / slope,
             remoteness=LOCALITY * float(shares @ cuts.distances(point) ** 2),
-            infeasibility=relative_violation(point), tube=state.touching.width(state.point),
+            infeasibility=relative_violation(point) + state.touching.width(state.point),
         )  # fmt: skip
 
     def step(self, problem: Problem, state: BundleState, direction: BundleDirection) -> Stop | None:
