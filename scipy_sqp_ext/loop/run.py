@@ -83,7 +83,7 @@ class Run:
         """Count an iteration along d from `old`, where the `residuals` were measured."""
         self.nit += 1
         state = self.state
-        if type(state) is not BundleState:  # The bundle method keeps its own records.
+        if not self.is_at_kink:  # The bundle method keeps its own records.
             self.test.note_step(problem, old, state.point, state.multipliers)
             self.progress.note_step(problem, old, state.point, d, residuals, self.test)
 

@@ -107,10 +107,14 @@ def values_at(problem: Problem, point: Point, probe: Point) -> Vector:
     return problem.values(probe)
 
 
+def slopes_along(point: Point, step: Vector) -> Vector:
+    """The change in the objective and in the rows over a step, to first order."""
+    return np.append(inner(point.gradient, step), linalg.times(point.jacobian, step))
+
+
 def misses_at(problem: Problem, point: Point, probe: Point) -> Vector:
-    """By how much those values exceed the linearisation at the point."""
-    step = probe.x - point.x
-    changes = np.append(inner(point.gradient, step), linalg.times(point.jacobian, step))
+    """By how much the values at a probe exceed the linearisation at the point."""
+    changes = slopes_along(point, probe.x - point.x)
     return values_at(problem, point, probe) - problem.values(point) - changes
 
 

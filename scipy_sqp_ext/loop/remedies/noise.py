@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.loop.progress import SHORT_STEP, SIGNIFICANT, Progress
@@ -15,7 +14,7 @@ from scipy_sqp_ext.loop.remedies.central import BLIND
 from scipy_sqp_ext.loop.run import MOVED, Case
 from scipy_sqp_ext.loop.verdicts.optimal import KKTTest
 from scipy_sqp_ext.loop.verdicts.precision import NOISIEST
-from scipy_sqp_ext.parts.search import ATTEMPTS, may_call, misses_at, values_at
+from scipy_sqp_ext.parts.search import ATTEMPTS, may_call, misses_at, slopes_along, values_at
 
 DISTANCES = 10.0 ** np.arange(-12, -1)  # relative to x: from where slopes cannot show, outwards
 LARGEST_NOISE = 1e-2  # of its value: more is a step in the function, which excuses nothing
@@ -88,7 +87,7 @@ def _treads(case: Case, way: Vector, known: Vector, matters: Mask) -> Vector:
     """The height of each rounded function's steps: it is level here, and again after it changes."""
     problem, point = case.problem, case.point
     here, heights = problem.values(point), np.zeros(known.size)
-    slopes = np.abs(np.append(point.gradient @ way, linalg.times(point.jacobian, way)))
+    slopes = np.abs(slopes_along(point, way))
     is_level = matters & ((slopes * MOVED > SIGNIFICANT * known) | (slopes == 0))
     for length in DISTANCES:
         if not is_level.any():

@@ -16,7 +16,7 @@ from scipy_sqp_ext.methods.bundle.algorithm import ProximalBundle
 from scipy_sqp_ext.methods.bundle.cuts import NEAREST
 from scipy_sqp_ext.methods.bundle.sampling import SHORTEST
 from scipy_sqp_ext.methods.bundle.touching import Touching
-from scipy_sqp_ext.parts.search import values_at
+from scipy_sqp_ext.parts.search import slopes_along, values_at
 from scipy_sqp_ext.problem.problem import JACOBIAN_ERROR
 
 SPACING = 1e-9  # the probes' spacing is the geometric mean of this and their distance
@@ -67,7 +67,7 @@ def _has_kink(case: Case, step: Vector) -> bool:
         values.append(values_at(problem, point, probe))
     if relative_length(probe.x - point.x - distance * way, point.x) > STRAIGHT * spacing:
         return False  # A bound has bent the line.
-    slopes = np.append(point.gradient @ way, linalg.times(point.jacobian, way))
+    slopes = slopes_along(point, way)
     terms = np.append(
         np.abs(point.gradient) @ np.abs(way), linalg.absolute_times(point.jacobian, way)
     )
