@@ -1,19 +1,21 @@
 """Builds the Cython kernels. Everything else about the package is in pyproject.toml."""
 
 import os
+import sys
 
 import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 CHECKED = os.environ.get("SCIPY_SQP_EXT_BOUNDSCHECK") == "1"
+FLAGS = ["-g0", "-O2", "-ftree-vectorize"] + ["-fno-plt"] * (sys.platform == "linux")
 
 kernels = Extension(
     "*",
     ["scipy_sqp_ext/**/*.pyx"],
     include_dirs=[numpy.get_include()],
     define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
-    extra_compile_args=[] if CHECKED or os.name == "nt" else ["-g0", "-O2", "-ftree-vectorize"],
+    extra_compile_args=[] if CHECKED or os.name == "nt" else FLAGS,
 )
 directives = {
     "language_level": 3,

@@ -3,6 +3,7 @@
 # A module that uses these must call `import_array()`.
 
 cimport numpy as cnp
+from libc.string cimport memcpy, memset
 
 
 cdef inline Py_ssize_t count(cnp.ndarray array) noexcept:
@@ -30,14 +31,10 @@ cdef inline bint is_plain(object value, Py_ssize_t size) noexcept:
     )
 
 
-cdef inline cnp.ndarray checked(object array):
+cdef inline Py_ssize_t size_of(object array) except -1:
     if not is_readable(array):
         raise ValueError("a kernel needs C-ordered float64 arrays")
-    return <cnp.ndarray>array
-
-
-cdef inline Py_ssize_t size_of(object array) except -1:
-    return count(checked(array))
+    return count(<cnp.ndarray>array)
 
 
 cdef inline const double* read(object array, Py_ssize_t size) except NULL:
@@ -48,9 +45,10 @@ cdef inline const double* read(object array, Py_ssize_t size) except NULL:
 
 
 cdef inline double* write(object array, Py_ssize_t size) except NULL:
-    if not cnp.PyArray_ISWRITEABLE(checked(array)):
+    read(array, size)
+    if not cnp.PyArray_ISWRITEABLE(<cnp.ndarray>array):
         raise ValueError("a kernel cannot update a read-only array")
-    return <double*>read(array, size)
+    return entries(array)
 
 
 cdef inline double* entries(object array) noexcept:
@@ -62,7 +60,28 @@ cdef inline object vector(cnp.npy_intp size):
     return cnp.PyArray_EMPTY(1, &size, cnp.NPY_DOUBLE, 0)
 
 
+cdef inline object zeros(Py_ssize_t size):
+    array = vector(size)
+    memset(entries(array), 0, size * sizeof(double))
+    return array
+
+
+cdef inline object copied(const double* values, Py_ssize_t size):
+    array = vector(size)
+    memcpy(entries(array), values, size * sizeof(double))
+    return array
+
+
 cdef inline object matrix(cnp.npy_intp rows, cnp.npy_intp columns):
     cdef cnp.npy_intp shape[2]
     shape[0], shape[1] = rows, columns
     return cnp.PyArray_EMPTY(2, shape, cnp.NPY_DOUBLE, 0)
+
+
+cdef inline object identity(Py_ssize_t n):
+    cdef Py_ssize_t i
+    array = matrix(n, n)
+    memset(entries(array), 0, n * n * sizeof(double))
+    for i in range(n):
+        entries(array)[i * n + i] = 1
+    return array

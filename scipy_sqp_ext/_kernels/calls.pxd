@@ -6,10 +6,9 @@ cdef class Caller:
     cdef public dict memory, slopes
     cdef public object rows, as_caller, clean, clean_slopes, read_sparse
 
-    cpdef call(self, x, bytes key)
-    cpdef call_jac(self, x, bytes key)
-    cpdef remember(self, bytes key, values)
-    cpdef check_budget(self, Py_ssize_t calls)
+    cdef call(self, x, bytes key)
+    cdef call_jac(self, x, bytes key)
+    cdef afford(self, Py_ssize_t calls)
 
 
 cdef bytes key_of(x)

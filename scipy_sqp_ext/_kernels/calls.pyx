@@ -14,7 +14,7 @@ from libc.string cimport memcpy
 
 from .interrupts import OutOfTimeError
 
-from .arrays cimport entries, is_plain, is_readable, matrix, read, size_of, vector
+from .arrays cimport copied, entries, is_plain, is_readable, matrix, read, size_of, vector
 from .blas cimport require
 
 cnp.import_array()
@@ -42,15 +42,27 @@ cdef class Caller:
         self.most_calls = self.deadline = INFINITY
         self.last, self.memory, self.slopes = b"", {}, {}
 
-    cpdef call(self, x, bytes key):
+    def remember(self, bytes key not None, values):
+        """Keep `values` for the point with the bytes `key`, in place of the oldest."""
+        keep(self.memory, key, values, self.capacity)
+
+    def check_budget(self, Py_ssize_t calls):
+        """Raise an error if `maxfev` or `max_time` forbids this many more calls."""
+        self.afford(calls)
+
+    def fresh_slopes(self, x):
+        """The Jacobian that the user gives at x, whatever is remembered."""
+        return self.call_jac(x, key_of(x))
+
+    cdef call(self, x, bytes key):
         """The values at x, whose bytes are `key`. The caller must not change them."""
-        self.check_budget(1)
+        self.afford(1)
         values = self.as_caller(values_at, self.calls, self.size, self.clean, x)
         self.count, self.last = self.count + 1, key
-        self.remember(key, values)
+        keep(self.memory, key, values, self.capacity)
         return values
 
-    cpdef call_jac(self, x, bytes key):
+    cdef call_jac(self, x, bytes key):
         """The Jacobian that the user gives, which the caller must not change."""
         if self.read_sparse is None:
             jacobian = self.as_caller(slopes_at, self.jac_calls, self.size, self.clean_slopes, x)
@@ -59,12 +71,7 @@ cdef class Caller:
         keep(self.slopes, key, jacobian, self.slope_capacity)
         return jacobian
 
-    cpdef remember(self, bytes key, values):
-        """Keep `values` for the point with the bytes `key`, in place of the oldest."""
-        keep(self.memory, key, values, self.capacity)
-
-    cpdef check_budget(self, Py_ssize_t calls):
-        """Raise an error if `maxfev` or `max_time` forbids this many more calls."""
+    cdef afford(self, Py_ssize_t calls):
         if self.count + calls > self.most_calls:
             raise OutOfEvaluationsError
         # The first call is always made, so that there is something to return.
@@ -86,8 +93,7 @@ cdef bytes key_of(x):
 
 cdef object call_one(function, tuple args, x):
     cdef Py_ssize_t n = size_of(x)
-    own = vector(n)
-    memcpy(entries(own), read(x, n), n * sizeof(double))
+    own = copied(entries(x), n)
     return function(own, *args) if args else function(own)
 
 

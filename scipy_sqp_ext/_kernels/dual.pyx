@@ -29,15 +29,17 @@ import_array()
 cdef class DualActiveSet(Factor):
     """Keeps the multipliers' signs right, and adds violated constraints until none is left."""
 
-    cdef double[::1] values, direction, rates
+    cdef double* values
+    cdef double* direction
+    cdef double* rates
     cdef double resolution, reach, least_reach
     cdef bint is_started
 
     def solve(self, double resolution):
         """Solve the QP from the working set given. Returns an `Outcome`."""
         cdef int n = self.n, outcome
-        cdef double[::1] pool = self.spare
-        self.direction, self.rates, self.values = pool[:n], pool[n:2 * n], pool[2 * n:]
+        self.direction, self.rates = self.doubles(n), self.doubles(n)
+        self.values = self.doubles(n + self.m)
         self.resolution = resolution
         with nogil:
             outcome = self.start()
@@ -98,7 +100,7 @@ cdef class DualActiveSet(Factor):
             total += (self.x[j] / self.unit[j]) ** 2
         self.reach = larger(self.reach, sqrt(total))
         if self.m:
-            gemv(c"T", self.n, self.m, 1, &self.rows[0, 0], self.n, &self.x[0], 0,
+            gemv(c"T", self.n, self.m, 1, self.rows[0], self.n, self.x, 0,
                  &self.values[self.n])
 
     cdef inline double distance(self, int j) noexcept nogil:
@@ -211,7 +213,7 @@ cdef class DualActiveSet(Factor):
             if c >= 0:
                 missed += weight * fabs(self.target(member) - self.values[member])
             for i in range(self.n):
-                entry = (i == member) if member < self.n else self.rows[member - self.n, i]
+                entry = (i == member) if member < self.n else self.rows[member - self.n][i]
                 slopes += weight * fabs(entry)
                 terms += weight * fabs(entry * self.x[i])
         return gap <= (
@@ -243,22 +245,22 @@ cdef class DualActiveSet(Factor):
             # (a) The rates of change of x and of the removed variables' multipliers.
             negligible = larger(larger(DEPENDENT, self.noise), self.cancellation(p))
             moves = sine > negligible
-            memset(&self.direction[0], 0, self.n * sizeof(double))
+            memset(self.direction, 0, self.n * sizeof(double))
             if moves:
-                self.transform(c"N", &self.remainder[0])
+                self.transform(c"N", self.remainder)
                 for i in range(self.free_count):
                     self.direction[self.free[i]] = side * self.remainder[i]
             if self.free_count < self.n:
-                memset(&self.rates[0], 0, self.n * sizeof(double))
+                memset(self.rates, 0, self.n * sizeof(double))
                 if 2 * self.free_count < self.n:
-                    self.add_hessian_product(&self.direction[0], &self.rates[0])
+                    self.add_hessian_product(self.direction, self.rates)
                 elif moves and not self.diagonal:
                     for j in range(self.n):
                         if self.position[j] < 0:
-                            self.rates[j] = dot(self.n, &self.hessian[j, 0], &self.direction[0])
-                self.add_normal(p, -side, &self.rates[0])
+                            self.rates[j] = dot(self.n, self.hessian[j], self.direction)
+                self.add_normal(p, -side, self.rates)
                 for c in range(self.size):
-                    self.add_normal(self.members[c], side * self.weights[c], &self.rates[0])
+                    self.add_normal(self.members[c], side * self.weights[c], self.rates)
 
             # (b) The full step satisfies p. The partial step takes a multiplier to zero.
             full = gap / self.remainder_length ** 2 if moves else INFINITY
@@ -277,7 +279,7 @@ cdef class DualActiveSet(Factor):
             t = partial if partial < full else full
             if not isfinite(t):
                 return INFEASIBLE
-            axpy(self.n, t, &self.direction[0], &self.x[0])
+            axpy(self.n, t, self.direction, self.x)
             for c in range(self.size):
                 self.multipliers[self.members[c]] -= t * side * self.weights[c]
             for j in range(self.n if self.free_count < self.n else 0):
@@ -291,5 +293,5 @@ cdef class DualActiveSet(Factor):
             if not self.release(blocking):
                 return NOT_CONVEX
             self.spend_pivot()
-            gap = larger(side * (limit - self.product(p, &self.x[0])), 0)
+            gap = larger(side * (limit - self.product(p, self.x)), 0)
             sine = self.project(p)

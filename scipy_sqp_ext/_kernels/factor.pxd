@@ -1,3 +1,5 @@
+from .arena cimport Arena
+
 cdef enum Outcome:  # mirrored by qp.program.QPStatus
     SOLVED = 0
     ITERATION_LIMIT = 1
@@ -5,14 +7,15 @@ cdef enum Outcome:  # mirrored by qp.program.QPStatus
     NOT_CONVEX = 4
 
 
-cdef class Factor:
+cdef class Factor(Arena):
     # The QP. Constraint j < n bounds variable j; constraint n + i is row i.
     cdef int n, m
-    cdef const double[:, ::1] hessian, rows
+    cdef const double** hessian
+    cdef const double** rows
     cdef const double* gradient
     cdef const double* lower
     cdef const double* upper
-    cdef tuple vectors  # It keeps those three alive.
+    cdef tuple matrices, vectors  # They keep those five alive.
     cdef double noise, gradient_length
     cdef bint diagonal
 
@@ -26,12 +29,21 @@ cdef class Factor:
 
     # The factors.
     cdef int free_count, size
-    cdef int[::1] free, position, members
-    cdef double[:, ::1] U, M, R
+    cdef int* free
+    cdef int* position
+    cdef int* members
+    cdef double** U
+    cdef double** M
+    cdef double** R
 
     # Diagonal scaling, the last projection, and scratch space.
-    cdef double[::1] unit, norms, normal, remainder, weights, residual, scratch
-    cdef double[::1] spare  # 3 n + m entries for a subclass
+    cdef double* unit
+    cdef double* norms
+    cdef double* normal
+    cdef double* remainder
+    cdef double* weights
+    cdef double* residual
+    cdef double* scratch
     cdef double normal_length, remainder_length
 
     # The operations since the last look for an interrupt.
@@ -40,8 +52,6 @@ cdef class Factor:
     cdef pose(self, gradient, lower, upper)
     cdef int spend(self, double operations) except -1 nogil
     cdef int spend_pivot(self) except -1 nogil
-    cdef bint is_equality(self, int j) noexcept nogil
-    cdef double target(self, int j) noexcept nogil
     cdef double product(self, int j, const double* vector) noexcept nogil
     cdef void add_normal(self, int j, double weight, double* vector) noexcept nogil
     cdef void add_hessian_product(self, const double* vector, double* out) noexcept nogil
@@ -63,3 +73,9 @@ cdef class Factor:
     cdef double refine(self) noexcept nogil
     cdef void finish_stationary(self, double first) noexcept nogil
     cdef void update_residual(self) noexcept nogil
+
+    cdef inline bint is_equality(self, int j) noexcept nogil:
+        return self.lower[j] == self.upper[j]
+
+    cdef inline double target(self, int j) noexcept nogil:
+        return self.lower[j] if self.side[j] > 0 else self.upper[j]

@@ -7,7 +7,7 @@ free variables, with N the normals of the other members as columns,
 
 The orthogonal factor M inverse(R) is never formed: a second pass of each projection restores
 the accuracy that it would give (Bjorck's corrected seminormal equations). Loading is blocked,
-and every later change costs O(n^2). U, M and R are column-major: `M[c, i]` is row i, column c.
+and every later change costs O(n^2). U, M and R are column-major: `M[c][i]` is row i, column c.
 """
 
 cimport numpy as cnp
@@ -16,7 +16,8 @@ from libc.math cimport hypot, isfinite, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dtrcon
 
-from .arrays cimport entries, matrix, read, vector as new_vector
+from .arena cimport Arena
+from .arrays cimport entries, read, size_of, zeros
 from .blas cimport SHORT, axpy, dot, gemv, larger, require, smaller, upper_solve
 from .interrupts cimport poll
 from .panels cimport cholesky, gram, solve_columns
@@ -32,48 +33,40 @@ cdef double SMALL_WORK = 1e6  # a QP with a smaller n^2 (n + m) is over in about
 cnp.import_array()
 
 
-cdef object zeros(cnp.npy_intp size, int kind):
-    return cnp.PyArray_ZEROS(1, &size, kind, 0)
-
-
 cdef const signed char* read_sides(cnp.ndarray sides, Py_ssize_t size) except NULL:
     require(cnp.PyArray_TYPE(sides) == cnp.NPY_INT8 and cnp.PyArray_ISCARRAY_RO(sides))
     require(cnp.PyArray_SIZE(sides) == size)
     return <const signed char*>cnp.PyArray_DATA(sides)
 
 
-cdef class Factor:
+cdef class Factor(Arena):
     """A QP with a working set, its factors, and a point with multipliers."""
 
     def __init__(self, hessian, gradient, rows, lower, upper, working_set, double noise):
+        cdef int i, j, n = size_of(gradient), m = len(rows)
+        cdef cnp.npy_intp total = n + m
         cdef const signed char* start
-        cdef double[::1] pool
-        cdef double[:, ::1] squares
-        cdef int[::1] indices
-        cdef int n, m, i, j
         cdef const double* row
         cdef const double* unit
         cdef double* scaled
-        self.hessian, self.rows, self.noise = hessian, rows, noise
-        self.n = n = self.hessian.shape[0]
-        self.m = m = self.rows.shape[0]
-        require(0 < n == self.hessian.shape[1] == self.rows.shape[1])
+        require(0 < n == len(hessian))
+        self.n, self.m, self.noise, self.least_pivot = n, m, noise, 1
+        self.matrices = hessian, rows
+        self.hessian = <const double**>self.lines(read(hessian, <Py_ssize_t>n * n), n, n)
+        self.rows = <const double**>self.lines(read(rows, <Py_ssize_t>m * n), m, n)
         self.pose(gradient, lower, upper)
         if <double>n * n * (n + m) > SMALL_WORK:
             poll()  # A run may solve thousands in a row, each too short to look for itself.
 
-        self.side_array = zeros(n + m, cnp.NPY_INT8)
-        self.side = <signed char*>cnp.PyArray_DATA(self.side_array)
-        squares, indices = matrix(3 * n + 3, n), zeros(3 * n, cnp.NPY_INT)
-        pool = new_vector(13 * n + 2 * m)
-        self.U, self.M, self.R = squares[:n + 1], squares[n + 1:2 * n + 2], squares[2 * n + 2:]
-        self.free, self.position, self.members = indices[:n], indices[n:2 * n], indices[2 * n:]
-        self.unit, self.normal, self.remainder = pool[:n], pool[n:2 * n], pool[2 * n:3 * n]
-        self.weights, self.residual = pool[3 * n:4 * n], pool[4 * n:5 * n]
-        self.scratch, self.norms = pool[5 * n:9 * n], pool[9 * n:10 * n + m]
-        self.spare = pool[10 * n + m:]
-        self.least_pivot = 1
+        self.U, self.M, self.R = self.table(n + 1, n), self.table(n + 1, n), self.table(n + 1, n)
+        self.free, self.position, self.members = self.ints(n), self.ints(n), self.ints(n)
+        self.unit, self.normal, self.remainder = self.doubles(n), self.doubles(n), self.doubles(n)
+        self.weights, self.residual = self.doubles(n), self.doubles(n)
+        self.scratch, self.norms = self.doubles(4 * n), self.doubles(n + m)
 
+        self.side_array = cnp.PyArray_EMPTY(1, &total, cnp.NPY_INT8, 0)
+        self.side = <signed char*>cnp.PyArray_DATA(self.side_array)
+        memset(self.side, 0, total)
         if working_set is not None:
             start = read_sides(working_set, n + m)
             for j in range(n + m):
@@ -83,16 +76,16 @@ cdef class Factor:
                     self.side[j] = -1
 
         with nogil:
-            self.diagonal, unit = True, &self.unit[0]
+            self.diagonal, unit = True, self.unit
             for i in range(n):
                 # Lengths are measured in units that give H a unit diagonal.
-                self.unit[i] = 1 / sqrt(self.hessian[i, i]) if self.hessian[i, i] > 0 else 1
+                self.unit[i] = 1 / sqrt(self.hessian[i][i]) if self.hessian[i][i] > 0 else 1
                 self.norms[i] = self.unit[i]
                 if self.diagonal:
                     for j in range(i):
-                        self.diagonal &= self.hessian[i, j] == 0
+                        self.diagonal &= self.hessian[i][j] == 0
             for j in range(m):
-                row, scaled = &self.rows[j, 0], &self.scratch[0]
+                row, scaled = self.rows[j], self.scratch
                 for i in range(n):
                     scaled[i] = row[i] * unit[i]
                 self.norms[n + j] = sqrt(dot(n, scaled, scaled))
@@ -103,7 +96,7 @@ cdef class Factor:
         self.gradient = read(gradient, n)
         self.lower, self.upper = read(lower, total), read(upper, total)
         self.vectors = gradient, lower, upper
-        self.x_array, self.multiplier_array = zeros(n, cnp.NPY_DOUBLE), zeros(total, cnp.NPY_DOUBLE)
+        self.x_array, self.multiplier_array = zeros(n), zeros(total)
         self.x, self.multipliers = entries(self.x_array), entries(self.multiplier_array)
 
     cdef int spend(self, double operations) except -1 nogil:
@@ -118,34 +111,28 @@ cdef class Factor:
         """`spend` for one change of the working set."""
         return self.spend(<double>self.n * (4 * self.n + self.m))
 
-    cdef bint is_equality(self, int j) noexcept nogil:
-        return self.lower[j] == self.upper[j]
-
-    cdef double target(self, int j) noexcept nogil:
-        return self.lower[j] if self.side[j] > 0 else self.upper[j]
-
     cdef double product(self, int j, const double* vector) noexcept nogil:
         """Constraint j's normal times a vector."""
-        return vector[j] if j < self.n else dot(self.n, &self.rows[j - self.n, 0], vector)
+        return vector[j] if j < self.n else dot(self.n, self.rows[j - self.n], vector)
 
     cdef void add_normal(self, int j, double weight, double* vector) noexcept nogil:
         if j < self.n:
             vector[j] += weight
         else:
-            axpy(self.n, weight, &self.rows[j - self.n, 0], vector)
+            axpy(self.n, weight, self.rows[j - self.n], vector)
 
     cdef void add_hessian_product(self, const double* vector, double* out) noexcept nogil:
         cdef int i, nonzero = 0
         for i in range(self.n):
             nonzero += vector[i] != 0
         if 3 * nonzero > self.n and not self.diagonal:
-            gemv(c"T", self.n, self.n, 1, &self.hessian[0, 0], self.n, vector, 1, out)
+            gemv(c"T", self.n, self.n, 1, self.hessian[0], self.n, vector, 1, out)
             return
         for i in range(self.n):
             if self.diagonal:
-                out[i] += self.hessian[i, i] * vector[i]
+                out[i] += self.hessian[i][i] * vector[i]
             elif vector[i] != 0:  # most are zero when most variables sit on bounds
-                axpy(self.n, vector[i], &self.hessian[i, 0], out)
+                axpy(self.n, vector[i], self.hessian[i], out)
 
     cdef void transform(self, char trans, double* vector) noexcept nogil:
         """vector = inverse(op(U)) vector"""
@@ -154,25 +141,25 @@ cdef class Factor:
             for i in range(self.free_count):
                 vector[i] *= self.unit[self.free[i]]
         else:
-            upper_solve(trans, self.free_count, &self.U[0, 0], self.n, vector)
+            upper_solve(trans, self.free_count, self.U[0], self.n, vector)
 
     cdef void gather(self, int j, double* out) noexcept nogil:
         """The free variables' part of constraint j's normal."""
         cdef int i
-        cdef const int* free = &self.free[0]
+        cdef const int* free = self.free
         cdef const double* row
         if j < self.n:
             for i in range(self.free_count):
                 out[i] = free[i] == j
         else:
-            row = &self.rows[j - self.n, 0]
+            row = self.rows[j - self.n]
             for i in range(self.free_count):
                 out[i] = row[free[i]]
 
     cdef void normal_solve(self, double* vector) noexcept nogil:
         """vector = inverse(M'M) vector"""
-        upper_solve(c"T", self.size, &self.R[0, 0], self.n, vector)
-        upper_solve(c"N", self.size, &self.R[0, 0], self.n, vector)
+        upper_solve(c"T", self.size, self.R[0], self.n, vector)
+        upper_solve(c"N", self.size, self.R[0], self.n, vector)
 
     cdef bint prepare(self) noexcept nogil:
         """Measure the gradient, and make the equalities members. False if two limits cross."""
@@ -226,11 +213,11 @@ cdef class Factor:
             return True
         for j in range(count):
             for i in range(j + 1):
-                self.U[j, i] = self.hessian[self.free[j], self.free[i]]
-        definite = cholesky(count, &self.U[0, 0], self.n)
+                self.U[j][i] = self.hessian[self.free[j]][self.free[i]]
+        definite = cholesky(count, self.U[0], self.n)
         for j in range(count):
             self.least_pivot = smaller(
-                self.least_pivot, (self.U[j, j] * self.unit[self.free[j]]) ** 2
+                self.least_pivot, (self.U[j][j] * self.unit[self.free[j]]) ** 2
             )
         return definite and self.least_pivot > SINGULAR
 
@@ -246,26 +233,26 @@ cdef class Factor:
         for j in range(self.n, self.n + self.m):
             if self.side[j]:
                 self.members[k] = j
-                self.gather(j, &self.M[k, 0])
+                self.gather(j, self.M[k])
                 if self.diagonal:
-                    self.transform(c"T", &self.M[k, 0])
+                    self.transform(c"T", self.M[k])
                 k += 1
         if not self.diagonal:
-            solve_columns(count, k, &self.U[0, 0], &self.M[0, 0], self.n)
-        gram(count, k, &self.M[0, 0], &self.R[0, 0], self.n)
+            solve_columns(count, k, self.U[0], self.M[0], self.n)
+        gram(count, k, self.M[0], self.R[0], self.n)
         # Normalise, so that the condition estimate does not depend on the rows' units.
         for j in range(k):
-            self.weights[j] = 1 / larger(sqrt(self.R[j, j]), self.norms[self.members[j]])
+            self.weights[j] = 1 / larger(sqrt(self.R[j][j]), self.norms[self.members[j]])
             for i in range(j + 1):
-                self.R[j, i] *= self.weights[i] * self.weights[j]
-        if cholesky(k, &self.R[0, 0], self.n):
-            dtrcon(b"1", b"U", b"N", &k, &self.R[0, 0], &self.n, &rcond, &self.scratch[0],
+                self.R[j][i] *= self.weights[i] * self.weights[j]
+        if cholesky(k, self.R[0], self.n):
+            dtrcon(b"1", b"U", b"N", &k, self.R[0], &self.n, &rcond, self.scratch,
                    <int*>&self.scratch[3 * self.n], &info)
         if not rcond * k > larger(GRAM_RCOND * sqrt(k), self.noise * k):
             return False
         for j in range(k):
             for i in range(j + 1):
-                self.R[j, i] /= self.weights[j]
+                self.R[j][i] /= self.weights[j]
         self.size = k
         return True
 
@@ -275,21 +262,21 @@ cdef class Factor:
         Returns the sine of its angle to the members' span.
         """
         cdef int count = self.free_count, k = self.size
-        cdef double* part = &self.scratch[0]
+        cdef double* part = self.scratch
         cdef double before
-        self.gather(j, &self.normal[0])
-        self.transform(c"T", &self.normal[0])
-        memcpy(&self.remainder[0], &self.normal[0], count * sizeof(double))
-        memset(&self.weights[0], 0, k * sizeof(double))
-        self.normal_length = sqrt(dot(count, &self.normal[0], &self.normal[0]))
+        self.gather(j, self.normal)
+        self.transform(c"T", self.normal)
+        memcpy(self.remainder, self.normal, count * sizeof(double))
+        memset(self.weights, 0, k * sizeof(double))
+        self.normal_length = sqrt(dot(count, self.normal, self.normal))
         self.remainder_length = self.normal_length
         for _ in range(MOST_REFINEMENTS if k else 0):
-            gemv(c"T", count, k, 1, &self.M[0, 0], self.n, &self.remainder[0], 0, part)
+            gemv(c"T", count, k, 1, self.M[0], self.n, self.remainder, 0, part)
             self.normal_solve(part)
-            gemv(c"N", count, k, -1, &self.M[0, 0], self.n, part, 1, &self.remainder[0])
-            axpy(k, 1, part, &self.weights[0])
+            gemv(c"N", count, k, -1, self.M[0], self.n, part, 1, self.remainder)
+            axpy(k, 1, part, self.weights)
             before = self.remainder_length
-            self.remainder_length = sqrt(dot(count, &self.remainder[0], &self.remainder[0]))
+            self.remainder_length = sqrt(dot(count, self.remainder, self.remainder))
             if not DBL_EPSILON * self.normal_length < self.remainder_length < SECOND_PASS * before:
                 break
         if k == count or not self.remainder_length > 0:
@@ -299,11 +286,11 @@ cdef class Factor:
     cdef void append(self, int j, int side) noexcept nogil:
         """Add constraint j, which `project` has just found independent."""
         cdef int c, k = self.size
-        memcpy(&self.M[k, 0], &self.normal[0], self.free_count * sizeof(double))
-        memset(&self.R[k, 0], 0, k * sizeof(double))
+        memcpy(self.M[k], self.normal, self.free_count * sizeof(double))
+        memset(self.R[k], 0, k * sizeof(double))
         for c in range(k):
-            axpy(c + 1, self.weights[c], &self.R[c, 0], &self.R[k, 0])
-        self.R[k, k] = self.remainder_length
+            axpy(c + 1, self.weights[c], self.R[c], self.R[k])
+        self.R[k][k] = self.remainder_length
         self.members[k], self.side[j] = j, side
         self.size += 1
 
@@ -321,32 +308,32 @@ cdef class Factor:
     cdef void delete_column(self, int column) noexcept nogil:
         """Close the gap, and rotate R back from Hessenberg to triangular form."""
         cdef int c, i
-        cdef double* cosines = &self.scratch[0]
+        cdef double* cosines = self.scratch
         cdef double* sines = &self.scratch[self.n]
         cdef double a, b, length
         self.size -= 1
         for c in range(column, self.size):
             self.members[c] = self.members[c + 1]
-            memcpy(&self.M[c, 0], &self.M[c + 1, 0], self.free_count * sizeof(double))
-            memcpy(&self.R[c, 0], &self.R[c + 1, 0], (c + 2) * sizeof(double))
+            memcpy(self.M[c], self.M[c + 1], self.free_count * sizeof(double))
+            memcpy(self.R[c], self.R[c + 1], (c + 2) * sizeof(double))
             for i in range(column, c):
-                a, b = self.R[c, i], self.R[c, i + 1]
-                self.R[c, i] = cosines[i] * a + sines[i] * b
-                self.R[c, i + 1] = cosines[i] * b - sines[i] * a
-            length = hypot(self.R[c, c], self.R[c, c + 1])
-            cosines[c], sines[c] = self.R[c, c] / length, self.R[c, c + 1] / length
-            self.R[c, c] = length
+                a, b = self.R[c][i], self.R[c][i + 1]
+                self.R[c][i] = cosines[i] * a + sines[i] * b
+                self.R[c][i + 1] = cosines[i] * b - sines[i] * a
+            length = hypot(self.R[c][c], self.R[c][c + 1])
+            cosines[c], sines[c] = self.R[c][c] / length, self.R[c][c + 1] / length
+            self.R[c][c] = length
 
     cdef bint free_variable(self, int j) noexcept nogil:
         """Border U with variable j, and rotate the row that M gains into R."""
         cdef int c, i, count = self.free_count
-        cdef double* cosines = &self.scratch[0]
+        cdef double* cosines = self.scratch
         cdef double* sines = &self.scratch[self.n]
-        cdef double* border = &self.U[count, 0]
-        cdef double pivot = self.hessian[j, j], entry, above, length
+        cdef double* border = self.U[count]
+        cdef double pivot = self.hessian[j][j], entry, above, length
         if not self.diagonal:
             for i in range(count):
-                border[i] = self.hessian[j, self.free[i]]
+                border[i] = self.hessian[j][self.free[i]]
             self.transform(c"T", border)
             pivot -= dot(count, border, border)
         self.least_pivot = smaller(self.least_pivot, pivot * self.unit[j] ** 2)
@@ -356,26 +343,26 @@ cdef class Factor:
         self.free[count], self.position[j] = j, count
         self.free_count += 1
         for c in range(self.size):
-            entry = self.rows[self.members[c] - self.n, j] if self.members[c] >= self.n else 0
+            entry = self.rows[self.members[c] - self.n][j] if self.members[c] >= self.n else 0
             if not self.diagonal:
-                entry -= dot(count, border, &self.M[c, 0])
-            self.M[c, count] = entry = entry / pivot
+                entry -= dot(count, border, self.M[c])
+            self.M[c][count] = entry = entry / pivot
             for i in range(c):
-                above = self.R[c, i]
-                self.R[c, i] = cosines[i] * above + sines[i] * entry
+                above = self.R[c][i]
+                self.R[c][i] = cosines[i] * above + sines[i] * entry
                 entry = cosines[i] * entry - sines[i] * above
-            length = hypot(self.R[c, c], entry)
-            cosines[c], sines[c] = self.R[c, c] / length, entry / length
-            self.R[c, c] = length
+            length = hypot(self.R[c][c], entry)
+            cosines[c], sines[c] = self.R[c][c] / length, entry / length
+            self.R[c][c] = length
         return True
 
     cdef void update_residual(self) noexcept nogil:
         """residual = g + Hx - N multipliers: on a removed variable, its bound's multiplier."""
         cdef int c
-        memcpy(&self.residual[0], &self.gradient[0], self.n * sizeof(double))
-        self.add_hessian_product(&self.x[0], &self.residual[0])
+        memcpy(self.residual, self.gradient, self.n * sizeof(double))
+        self.add_hessian_product(self.x, self.residual)
         for c in range(self.size):
-            self.add_normal(self.members[c], -self.multipliers[self.members[c]], &self.residual[0])
+            self.add_normal(self.members[c], -self.multipliers[self.members[c]], self.residual)
 
     cdef void solve_stationary(self) noexcept nogil:
         """Put `x` at the minimiser on the working set, with its `multipliers`."""
@@ -385,8 +372,8 @@ cdef class Factor:
     cdef void start_stationary(self) noexcept nogil:
         """Put the removed variables on their bounds, and all else at zero."""
         cdef int j
-        memset(&self.multipliers[0], 0, (self.n + self.m) * sizeof(double))
-        memset(&self.x[0], 0, self.n * sizeof(double))
+        memset(self.multipliers, 0, (self.n + self.m) * sizeof(double))
+        memset(self.x, 0, self.n * sizeof(double))
         for j in range(self.n):
             if self.position[j] < 0:
                 self.x[j] = self.target(j)
@@ -395,17 +382,17 @@ cdef class Factor:
     cdef double refine(self) noexcept nogil:
         """Take the Newton step to the stationary point, and return its squared H-norm."""
         cdef int c, i, count = self.free_count, k = self.size
-        cdef double* step = &self.scratch[0]
+        cdef double* step = self.scratch
         cdef double* change = &self.scratch[self.n]
         cdef double length
         for i in range(count):
             step[i] = -self.residual[self.free[i]]
         self.transform(c"T", step)
         for c in range(k):
-            change[c] = self.target(self.members[c]) - self.product(self.members[c], &self.x[0])
-        gemv(c"T", count, k, -1, &self.M[0, 0], self.n, step, 1, change)
+            change[c] = self.target(self.members[c]) - self.product(self.members[c], self.x)
+        gemv(c"T", count, k, -1, self.M[0], self.n, step, 1, change)
         self.normal_solve(change)
-        gemv(c"N", count, k, 1, &self.M[0, 0], self.n, change, 1, step)
+        gemv(c"N", count, k, 1, self.M[0], self.n, change, 1, step)
         length = dot(count, step, step)
         self.transform(c"N", step)
         for i in range(count):

@@ -1,16 +1,43 @@
-"""Sorting the limits of bounds and rows by their kind."""
+"""Laying out the limits of bounds and rows, and sorting them by their kind."""
 
 cimport numpy as cnp
 from libc.math cimport INFINITY
+from libc.string cimport memcpy
 
-from .arrays cimport read, size_of
-from .blas cimport require
+from .arrays cimport entries, is_plain, read, size_of, vector
+from .blas cimport larger, require, smaller
 
 cnp.import_array()
 
 
 cdef object mask(cnp.npy_intp size):
     return cnp.PyArray_ZEROS(1, &size, cnp.NPY_BOOL, 0)
+
+
+def spread(Py_ssize_t total, list parts):
+    """A new vector from triples (start, size, values). One value may stand for all of a part."""
+    cdef Py_ssize_t j, start, size
+    result = vector(total)
+    cdef double* out = entries(result)
+    for start, size, values in parts:
+        require(0 <= start <= start + size <= total)
+        if isinstance(values, float) or is_plain(values, 1):
+            for j in range(size):
+                out[start + j] = values if isinstance(values, float) else entries(values)[0]
+        else:
+            memcpy(out + start, read(values, size), size * sizeof(double))
+    return result
+
+
+def clipped(x, lower, upper):
+    """The nearest point within the limits."""
+    cdef Py_ssize_t i, n = size_of(x)
+    cdef const double* low = read(lower, n)
+    cdef const double* high = read(upper, n)
+    result = vector(n)
+    for i in range(n):
+        entries(result)[i] = smaller(larger(entries(x)[i], low[i]), high[i])
+    return result
 
 
 def kinds(lower, upper, Py_ssize_t n, list curved_rows):
@@ -35,17 +62,46 @@ def kinds(lower, upper, Py_ssize_t n, list curved_rows):
 
 
 def sides_in_turn(lower, upper, Py_ssize_t n, list sizes):
-    """Pairs of a row and a side in SLSQP's order, for constraints with these numbers of rows."""
-    cdef Py_ssize_t j, size, start = n, total = size_of(lower)
+    """The rows and their sides in SLSQP's order, for constraints with these numbers of rows."""
+    cdef Py_ssize_t j, size, start, total = size_of(lower), count = 0
     cdef const double* low = read(lower, total)
     cdef const double* high = read(upper, total)
-    equalities, plain, mixed = [], [], []
-    for size in sizes:
-        require(0 <= start <= start + size <= total)
-        equal = [(j - n, 0) for j in range(start, start + size) if low[j] == high[j]]
-        sides = mixed if equal else plain
-        equalities += equal
-        sides += [(j - n, 1) for j in range(start, start + size) if -INFINITY < low[j] < high[j]]
-        sides += [(j - n, -1) for j in range(start, start + size) if low[j] < high[j] < INFINITY]
-        start += size
-    return equalities + plain + mixed
+    cdef int turn, side
+    cdef bint is_mixed
+    cdef cnp.npy_intp room = 2 * total
+    rows, sides = cnp.PyArray_EMPTY(1, &room, cnp.NPY_INTP, 0), vector(room)
+    for turn in range(3):  # equalities, the objects without any, and the other sides of the rest
+        start = n
+        for size in sizes:
+            require(0 <= start <= start + size <= total)
+            is_mixed = False
+            for j in range(start, start + size):
+                is_mixed |= low[j] == high[j]
+            for side in range(1, -2, -1):
+                if turn != (1 + is_mixed if side else 0):
+                    continue
+                for j in range(start, start + size):
+                    if has_side(low[j], high[j], side):
+                        (<cnp.npy_intp*>cnp.PyArray_DATA(rows))[count] = j - n
+                        entries(sides)[count] = side
+                        count += 1
+            start += size
+    return rows[:count], sides[:count]
+
+
+cdef bint has_side(double lower, double upper, int side) noexcept:
+    if side == 0:
+        return lower == upper
+    return lower < upper and (lower > -INFINITY if side > 0 else upper < INFINITY)
+
+
+def one_sided(values, sides):
+    """The part of each value that has its side's sign, or all of it where the side is zero."""
+    cdef Py_ssize_t j, size = size_of(values)
+    cdef const double* side = read(sides, size)
+    cdef double value
+    result = vector(size)
+    for j in range(size):
+        value = entries(values)[j]
+        entries(result)[j] = larger(0, side[j] * value) + 0.0 if side[j] else value
+    return result

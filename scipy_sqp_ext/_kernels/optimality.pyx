@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, fabs, isfinite
 from numpy cimport import_array
 
-from .arrays cimport entries, read, size_of, vector
+from .arrays cimport read, size_of, write
 from .blas cimport larger, require, smaller
 from .compressed cimport CSR
 from .point cimport Point
@@ -11,11 +11,15 @@ from .rows cimport Row, column, row_axpy, row_of, rows_of
 
 import_array()
 
+cdef double LEAST_SLOPE = 1e-4  # a row whose gradient vanishes is measured as if it had this one
 cdef double UNFELT = 1e-4  # of a slope: an interior-point method leaves some force on every bound
 
 
-def infeasibility(Point point not None, double least_slope, bint in_both_units):
+cpdef double relative_violation(Point point, bint in_both_units=True) except -1:
     """The largest violation as a distance in x, relative to the size of x."""
+    require(point is not None)
+    if not point.violation:
+        return 0
     cdef Py_ssize_t i, j, k, n = size_of(point.x), m = size_of(point.excess)
     cdef const double* x = read(point.x, n)
     cdef const double* excess = read(point.excess, m)
@@ -25,7 +29,7 @@ def infeasibility(Point point not None, double least_slope, bint in_both_units):
     cdef double worst = 0, slope, unit
     for j in range(m):
         if excess[j] > 0:
-            slope = least_slope * (smaller(1, 1 / scale[n + j]) if in_both_units else 1)
+            slope = LEAST_SLOPE * (smaller(1, 1 / scale[n + j]) if in_both_units else 1)
             row = row_of(&jacobian, j)
             for k in range(row.size):
                 i = column(row, k)
@@ -35,16 +39,12 @@ def infeasibility(Point point not None, double least_slope, bint in_both_units):
     return worst
 
 
-def stationarity(Point point not None, multipliers, double noise, double f_scale):
-    """Measure how well the multipliers fit the point.
+cdef Fit stationarity(Point point, multipliers, double noise, double f_scale, fitted,
+                      lagrangian_gradient) except *:
+    """Measure how well the multipliers fit the point, and fill in the last two arrays.
 
     Those that point at an infinite limit are dropped, and a bound that x is on gets the best
-    one. Forces that cancel count `noise` times their size against the point. Returns
-
-    - the multipliers and the gradient of the Lagrangian;
-    - the worse of that gradient and complementarity, per relative change in x;
-    - the objective's slope in the same terms, and in the user's unit of f;
-    - the relative residual in the user's units.
+    one. Forces that cancel count `noise` times their size against the point.
     """
     cdef Py_ssize_t i, j, k, n = size_of(point.x), m = size_of(multipliers) - n
     require(m >= 0)
@@ -56,9 +56,8 @@ def stationarity(Point point not None, multipliers, double noise, double f_scale
     cdef const double* upper = read(point.upper, n + m)
     cdef const double* scale = read(point.units, n + m)
     cdef const double* estimate = read(multipliers, n + m)
-    fitted, lagrangian_gradient = vector(n + m), vector(n)
-    cdef double* kept = entries(fitted)
-    cdef double* residual = entries(lagrangian_gradient)
+    cdef double* kept = write(fitted, n + m)
+    cdef double* residual = write(lagrangian_gradient, n)
     cdef double value, gap, size, slack = 0, force = 0
     cdef double error = 0, slope = 0, user_error = 0, user_slope = 1 / f_scale, steepest = 0
     for i in range(n):
@@ -90,4 +89,4 @@ def stationarity(Point point not None, multipliers, double noise, double f_scale
         if fabs(kept[i]) <= UNFELT * fabs(gradient[i]):
             slope = larger(slope, fabs(gradient[i]) * size)
     error, user_error = larger(error + noise * force, slack), larger(user_error, slack)
-    return fitted, lagrangian_gradient, error, slope, steepest, user_error / user_slope
+    return Fit(error, slope, steepest, user_error / user_slope)

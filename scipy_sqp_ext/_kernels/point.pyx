@@ -1,11 +1,12 @@
 """A point and all that is known there."""
 
+cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isfinite
 from libc.string cimport memcpy
 from numpy cimport import_array
 
 from .arrays cimport entries, read, size_of, vector
-from .blas cimport larger
+from .blas cimport larger, require
 
 import_array()
 
@@ -13,6 +14,7 @@ UNKNOWN = vector(0)
 cdef object unknown = UNKNOWN
 
 
+@cython.no_gc
 cdef class Point:
     """A point inside the bounds. All but the `raw` fields are in scaled units.
 
@@ -51,17 +53,24 @@ cdef class Point:
     )
 
     def __init__(self, raw_x, values, units, lower, upper):
-        cdef Py_ssize_t j, n = size_of(raw_x), m = size_of(values)
+        cdef Py_ssize_t n = size_of(raw_x), m = size_of(values)
+        raw = vector(n + m)
+        memcpy(entries(raw) + n, entries(values), m * sizeof(double))
+        self.fill(raw_x, raw, units, lower, upper)
+
+    cdef fill(self, raw_x, raw, units, lower, upper):
+        """`__init__`, for a new array `raw` that has the rows' values in place."""
+        cdef Py_ssize_t j, n = size_of(raw_x), m = size_of(raw) - n
+        require(m >= 0)
         cdef const double* scale = read(units, n + m)
         cdef const double* low = read(lower, n + m)
         cdef const double* high = read(upper, n + m)
         cdef double below, above, value
         self.raw_x, self.units, self.x, self.excess = raw_x, units, vector(n), vector(m)
-        self.raw, self.lower, self.upper = vector(n + m), vector(n + m), vector(n + m)
+        self.raw, self.lower, self.upper = raw, vector(n + m), vector(n + m)
         self.violation, self.size, self.f, self.raw_f = 0, 1, NAN, NAN
         self.gradient = self.raw_gradient = self.jacobian = self.fixed_slopes = unknown
         memcpy(entries(self.raw), read(raw_x, n), n * sizeof(double))
-        memcpy(entries(self.raw) + n, read(values, m), m * sizeof(double))
         for j in range(n + m):
             value = entries(self.raw)[j]
             entries(self.lower)[j] = below = (low[j] - value) / scale[j]
@@ -85,18 +94,22 @@ cdef class Point:
 
     def replace(self, **changes):
         """A copy with these fields changed. It shares the other arrays."""
+        new = self.copy()
+        for name, value in changes.items():
+            setattr(new, name, value)
+        return new
+
+    cdef Point copy(self):
         cdef Point new = Point.__new__(Point)
         new.raw, new.raw_x, new.x, new.units = self.raw, self.raw_x, self.x, self.units
         new.lower, new.upper, new.excess = self.lower, self.upper, self.excess
         new.violation, new.size, new.f, new.raw_f = self.violation, self.size, self.f, self.raw_f
         new.gradient, new.raw_gradient, new.central = self.gradient, self.raw_gradient, self.central
         new.jacobian, new.fixed_slopes = self.jacobian, self.fixed_slopes
-        for name, value in changes.items():
-            setattr(new, name, value)
         return new
 
     def __copy__(self):
-        return self.replace()
+        return self.copy()
 
     def __deepcopy__(self, memo):
-        return self.replace()  # A point's arrays never change.
+        return self.copy()  # A point's arrays never change.

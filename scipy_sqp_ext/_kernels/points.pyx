@@ -16,13 +16,13 @@ cdef double CANCELLED = 8 * DBL_EPSILON  # the error of a step, relative to its 
 cdef double ZERO_MARGIN = 8  # a step to zero also carries the Hessian model's rounding
 
 
-def displace(Point point not None, step, double length, lower, upper):
+cpdef displace(Point point, step, double length, lower, upper):
     """The user's x at ``point.x + length * step``, inside the bounds.
 
     An entry that misses a bound or zero only by the rounding in the step is put there.
     """
     cdef Py_ssize_t i, n = size_of(step), total = size_of(lower)
-    require(n <= total)
+    require(n <= total and point is not None)
     cdef const double* x = read(point.x, n)
     cdef const double* scale = read(point.units, total)
     cdef const double* d = read(step, n)
@@ -44,7 +44,7 @@ def displace(Point point not None, step, double length, lower, upper):
     return result
 
 
-def scale_gradient(gradient, columns, double unit):
+cpdef scale_gradient(gradient, columns, double unit):
     """gradient * columns / unit, or None if that is not finite. A zero column hides a NaN."""
     cdef Py_ssize_t i, n = size_of(gradient)
     cdef const double* slopes = read(gradient, n)
@@ -57,7 +57,7 @@ def scale_gradient(gradient, columns, double unit):
     return result
 
 
-def scale_jacobian(jacobian, columns, units):
+cpdef bint scale_jacobian(jacobian, columns, units) except -1:
     """Scale in place, each row by its entry at the end of `units`. False if it is not finite."""
     cdef Py_ssize_t i, j, k, n = size_of(columns), m = size_of(units) - n
     cdef CSR a = rows_of(jacobian, m, n)
@@ -103,7 +103,7 @@ def unscaled_hessian(hessian, double f_scale, units):
     return result
 
 
-def multiply(matrix, x):
+cpdef multiply(matrix, x):
     """matrix @ x, on SciPy's BLAS so that NumPy's threads do not compete with its own."""
     if not PyArray_Check(matrix) and hasattr(matrix, "toarray"):
         return matrix @ x
@@ -118,7 +118,7 @@ def multiply(matrix, x):
     return result
 
 
-def inner(a, b):
+cpdef double inner(a, b) except? -1:
     """a @ b"""
     cdef Py_ssize_t i, n = size_of(a)
     cdef const double* left = read(a, n)
@@ -129,7 +129,7 @@ def inner(a, b):
     return total
 
 
-def relative_length(step, x):
+cpdef double relative_length(step, x) except -1:
     """The largest entry of |step| / max(|x|, 1); infinity if one is NaN."""
     cdef Py_ssize_t i, n = size_of(x)
     cdef const double* d = read(step, n)
@@ -142,7 +142,7 @@ def relative_length(step, x):
     return longest
 
 
-def largest(values):
+cpdef double largest(values) except -1:
     """The max-norm."""
     cdef Py_ssize_t i, n = size_of(values)
     cdef const double* v = read(values, n)

@@ -4,8 +4,6 @@ Once feasible, its iterates stay so and lower the objective. Every direction is 
 the working set for some data, so `Factor` does all the linear algebra.
 """
 
-import numpy as np
-
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
@@ -28,8 +26,6 @@ cdef double LEAST_ANSWER = 1e-3  # an answer this short, beside the step that wa
 
 SECTION_6 = THETA, MOST_LEAVING, MOST_SHRINKING  # for the paper's own step off
 
-zeros = np.zeros
-
 
 cdef class PrimalActiveSet(Factor):
     """Finds a feasible point, and then descends from one stationary point to the next.
@@ -38,7 +34,12 @@ cdef class PrimalActiveSet(Factor):
     `steps` counts the moves along a direction, in both phases.
     """
 
-    cdef double[::1] point, direction, force, values, rates, limits
+    cdef double* point
+    cdef double* direction
+    cdef double* force
+    cdef double* values
+    cdef double* rates
+    cdef double* limits
     cdef double resolution, reach, share
     cdef int stalls
     cdef bint mending, stationary
@@ -54,12 +55,10 @@ cdef class PrimalActiveSet(Factor):
 
         Returns an `Outcome`, in which INFEASIBLE is no proof.
         """
-        cdef int n = self.n, total = self.n + self.m
-        cdef double[::1] pool = zeros(3 * n + 3 * total)
-        cdef int outcome
-        self.point, self.direction, self.force = pool[:n], pool[n:2 * n], pool[2 * n:3 * n]
-        pool = pool[3 * n:]
-        self.values, self.rates, self.limits = pool[:total], pool[total:2 * total], pool[2 * total:]
+        cdef int n = self.n, total = self.n + self.m, outcome
+        self.point, self.direction, self.force = self.zeros(n), self.zeros(n), self.zeros(n)
+        self.values, self.rates = self.zeros(total), self.zeros(total)
+        self.limits = self.zeros(total)
         self.resolution, self.share = resolution, share
         with nogil:
             outcome = self.start()
@@ -67,7 +66,7 @@ cdef class PrimalActiveSet(Factor):
                 outcome = self.find_feasible_point()
             if outcome == SOLVED:
                 outcome = self.descend(ceiling, steps_off)
-            memcpy(&self.x[0], &self.point[0], n * sizeof(double))
+            memcpy(self.x, self.point, n * sizeof(double))
         return outcome
 
     cdef int start(self) except -1 nogil:
@@ -80,7 +79,7 @@ cdef class PrimalActiveSet(Factor):
         self.move_to_x()
         self.mending = not self.is_feasible()
         if self.mending:
-            self.solve_for(&self.force[0], self.lower, self.upper)
+            self.solve_for(self.force, self.lower, self.upper)
             self.move_to_x()
         else:
             self.steps = 1
@@ -94,15 +93,15 @@ cdef class PrimalActiveSet(Factor):
             if self.is_feasible():
                 return SOLVED
             total = self.sum_violations()
-            self.solve_for(&self.force[0], &self.limits[0], &self.limits[0])
-            slope = dot(self.n, &self.force[0], &self.x[0])
+            self.solve_for(self.force, self.limits, self.limits)
+            slope = dot(self.n, self.force, self.x)
             speed = smaller(sqrt(larger(-slope, 0)), self.length(self.x))
             leaving = self.worst_multiplier(larger(speed / GLANCING, IN_SPAN))
             if leaving >= 0:
                 if not self.release(leaving):
                     return NOT_CONVEX
                 continue
-            self.aim(&self.x[0])
+            self.aim(self.x)
             j = self.last_mended(total / -slope) if speed > negligible else -1
             if j < 0:
                 return INFEASIBLE
@@ -148,9 +147,9 @@ cdef class PrimalActiveSet(Factor):
         while True:
             if afresh:
                 self.solve_stationary()
-            memcpy(&self.direction[0], &self.x[0], self.n * sizeof(double))
-            axpy(self.n, -1, &self.point[0], &self.direction[0])
-            self.aim(&self.direction[0])
+            memcpy(self.direction, self.x, self.n * sizeof(double))
+            axpy(self.n, -1, self.point, self.direction)
+            self.aim(self.direction)
             if not afresh and self.first_blocking(1) < 0:
                 afresh = True
             elif self.advance(1):
@@ -158,8 +157,8 @@ cdef class PrimalActiveSet(Factor):
                     return False
                 j = self.members[self.size - 1]
                 afresh = self.remainder_length < STEEP * self.normal_length
-                distance = (self.target(j) - self.product(j, &self.x[0])) / self.remainder_length**2
-                self.transform(c"N", &self.remainder[0])
+                distance = (self.target(j) - self.product(j, self.x)) / self.remainder_length**2
+                self.transform(c"N", self.remainder)
                 for i in range(self.free_count):
                     self.x[self.free[i]] += distance * self.remainder[i]
             else:
@@ -172,14 +171,14 @@ cdef class PrimalActiveSet(Factor):
         """Leave several members in one step. False if H proves not definite."""
         cdef int j, released = 0
         cdef double slope = self.choose_leaving(worst), t, least
-        cdef double before = self.length(&self.point[0])
+        cdef double before = self.length(self.point)
         cdef bint is_near
 
         # The direction has the least H-norm, which is the norm that the factors in hand give.
-        memset(&self.force[0], 0, self.n * sizeof(double))
-        self.solve_for(&self.force[0], &self.limits[0], &self.limits[0])
-        self.aim(&self.x[0])
-        t = -slope / self.energy(&self.direction[0])  # (2.9)
+        memset(self.force, 0, self.n * sizeof(double))
+        self.solve_for(self.force, self.limits, self.limits)
+        self.aim(self.x)
+        t = -slope / self.energy(self.direction)  # (2.9)
         for j in range(self.n + self.m):
             if self.limits[j]:
                 self.limits[j] = 0
@@ -188,14 +187,14 @@ cdef class PrimalActiveSet(Factor):
                 if not self.release(j):
                     return False
         is_near = self.share == INFINITY or self.is_near_minimiser()
-        self.solve_for(self.gradient, &self.limits[0], &self.limits[0])  # least-squares multipliers
+        self.solve_for(self.gradient, self.limits, self.limits)  # least-squares multipliers
         # Off one member, this is the very step to the minimiser on the others.
         self.stationary = not self.advance(t) and released == 1
 
         # An answer near zero would pass for convergence: (2.10), and its like for degeneracy.
-        least = larger(before / MOST_SHRINKING, LEAST_ANSWER * t * self.length(&self.direction[0]))
+        least = larger(before / MOST_SHRINKING, LEAST_ANSWER * t * self.length(self.direction))
         self.stopped_early = (
-            is_near and self.length(&self.point[0]) > least and self.objective() <= ceiling
+            is_near and self.length(self.point) > least and self.objective() <= ceiling
         )
         return True
 
@@ -235,22 +234,22 @@ cdef class PrimalActiveSet(Factor):
         """Every constraint's normal times a vector."""
         memcpy(out, vector, self.n * sizeof(double))
         if self.m:
-            gemv(c"T", self.n, self.m, 1, &self.rows[0, 0], self.n, vector, 0, out + self.n)
+            gemv(c"T", self.n, self.m, 1, self.rows[0], self.n, vector, 0, out + self.n)
 
     cdef void move_to_x(self) noexcept nogil:
         """Make `x` the iterate, with values free of the rounding that steps add up."""
-        memcpy(&self.point[0], &self.x[0], self.n * sizeof(double))
-        self.evaluate(&self.point[0], &self.values[0])
-        self.reach = larger(self.length(&self.point[0]), ZERO_REACH * self.gradient_length)
+        memcpy(self.point, self.x, self.n * sizeof(double))
+        self.evaluate(self.point, self.values)
+        self.reach = larger(self.length(self.point), ZERO_REACH * self.gradient_length)
 
     cdef void aim(self, const double* direction) noexcept nogil:
-        self.evaluate(direction, &self.rates[0])
-        memcpy(&self.direction[0], &self.rates[0], self.n * sizeof(double))
+        self.evaluate(direction, self.rates)
+        memcpy(self.direction, self.rates, self.n * sizeof(double))
 
     cdef int advance(self, double t) except -1 nogil:
         """Move t along `direction`, or add the constraint that blocks the way and return true."""
         cdef int j
-        cdef double length = self.length(&self.direction[0])
+        cdef double length = self.length(self.direction)
         while True:
             j = self.first_blocking(t)
             if j < 0 or self.project(j) > larger(IN_SPAN, self.noise):
@@ -261,10 +260,10 @@ cdef class PrimalActiveSet(Factor):
             t = self.room(j) / fabs(self.rates[j])
             self.append(j, 1 if self.rates[j] < 0 else -1)
         self.steps += 1
-        axpy(self.n, t, &self.direction[0], &self.point[0])
-        axpy(self.n + self.m, t, &self.rates[0], &self.values[0])
+        axpy(self.n, t, self.direction, self.point)
+        axpy(self.n + self.m, t, self.rates, self.values)
         self.stalls = self.stalls + 1 if t * length <= STEP_ROUNDING * self.reach else 0
-        self.reach = larger(self.reach, self.length(&self.point[0]))
+        self.reach = larger(self.reach, self.length(self.point))
         return j >= 0
 
     cdef int first_blocking(self, double t) noexcept nogil:
@@ -310,21 +309,21 @@ cdef class PrimalActiveSet(Factor):
         return sqrt(total)
 
     cdef double energy(self, const double* vector) noexcept nogil:
-        memset(&self.force[0], 0, self.n * sizeof(double))
-        self.add_hessian_product(vector, &self.force[0])
-        return dot(self.n, vector, &self.force[0])
+        memset(self.force, 0, self.n * sizeof(double))
+        self.add_hessian_product(vector, self.force)
+        return dot(self.n, vector, self.force)
 
     cdef bint is_near_minimiser(self) noexcept nogil:
         """Whether that on the working set is within `share` of the iterate. `x` is spoilt."""
         self.solve_stationary()
-        axpy(self.n, -1, &self.point[0], &self.x[0])
-        return self.energy(&self.x[0]) <= self.share * self.share * self.energy(&self.point[0])
+        axpy(self.n, -1, self.point, self.x)
+        return self.energy(self.x) <= self.share * self.share * self.energy(self.point)
 
     cdef double objective(self) noexcept nogil:
-        memcpy(&self.force[0], &self.gradient[0], self.n * sizeof(double))
-        axpy(self.n, 1, &self.gradient[0], &self.force[0])
-        self.add_hessian_product(&self.point[0], &self.force[0])
-        return dot(self.n, &self.point[0], &self.force[0]) / 2
+        memcpy(self.force, self.gradient, self.n * sizeof(double))
+        axpy(self.n, 1, self.gradient, self.force)
+        self.add_hessian_product(self.point, self.force)
+        return dot(self.n, self.point, self.force) / 2
 
     cdef inline double rounding(self, int j) noexcept nogil:
         return STEP_ROUNDING * self.reach * self.norms[j]
@@ -355,11 +354,11 @@ cdef class PrimalActiveSet(Factor):
         """The sum of the distances to the violated constraints, with its gradient in `force`."""
         cdef int j
         cdef double total = 0
-        memset(&self.force[0], 0, self.n * sizeof(double))
+        memset(self.force, 0, self.n * sizeof(double))
         for j in range(self.n + self.m):
             if self.gap(j) and self.norms[j]:
                 total += self.gap(j) / self.norms[j]
-                self.add_normal(j, -self.side_violated(j) / self.norms[j], &self.force[0])
+                self.add_normal(j, -self.side_violated(j) / self.norms[j], self.force)
         return total
 
     cdef int last_mended(self, double t) noexcept nogil:
@@ -377,7 +376,7 @@ cdef class PrimalActiveSet(Factor):
         cdef int i
         cdef double share = larger(FORGIVEN, self.noise), error = self.rounding(j), entry
         for i in range(self.n):
-            entry = (i == j) if j < self.n else self.rows[j - self.n, i]
+            entry = (i == j) if j < self.n else self.rows[j - self.n][i]
             error += fabs(entry) * (share * fabs(self.point[i]) + self.resolution)
         return self.gap(j) <= error
 

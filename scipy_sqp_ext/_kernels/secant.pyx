@@ -1,11 +1,10 @@
 """Quasi-Newton updates."""
 
 from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
-from libc.string cimport memcpy
 from numpy cimport import_array
 from scipy.linalg.cython_blas cimport dgemm
 
-from .arrays cimport entries, read, size_of, vector, write
+from .arrays cimport entries, matrix, read, size_of, vector, write
 from .blas cimport axpy, dot, gemv, larger, require, smaller
 from .compressed cimport CSR, add_row
 from .point cimport Point
@@ -19,6 +18,14 @@ cdef double CANCELLATION = 1e-14  # of the terms, added to the diagonal so that 
 
 def secant(Point old not None, Point new not None, multipliers):
     """The step s between two `Point`s, the change y in the Lagrangian's gradient, s's, s'y, y'y."""
+    cdef Py_ssize_t n = size_of(old.x)
+    pair = matrix(2, n)
+    cdef Products of = measure_pair(old, new, multipliers, entries(pair))
+    return pair[0], pair[1], of.ss, of.sy, of.yy
+
+
+cdef Products measure_pair(Point old, Point new, multipliers, double* s) except *:
+    """The same, into room for s and then y."""
     cdef Py_ssize_t i, j, n = size_of(old.x), m = size_of(multipliers) - n
     require(m >= 0)
     cdef const double* x0 = read(old.x, n)
@@ -28,9 +35,7 @@ def secant(Point old not None, Point new not None, multipliers):
     cdef CSR before = rows_of(old.jacobian, m, n), after = rows_of(new.jacobian, m, n)
     require((before.starts == NULL) == (after.starts == NULL))
     cdef const double* weights = read(multipliers, n + m) + n
-    step, change = vector(n), vector(n)
-    cdef double* s = entries(step)
-    cdef double* y = entries(change)
+    cdef double* y = s + n
     with nogil:
         for i in range(n):
             s[i], y[i] = x1[i] - x0[i], gradient1[i] - gradient0[i]
@@ -41,7 +46,7 @@ def secant(Point old not None, Point new not None, multipliers):
             elif weights[j] != 0:
                 for i in range(n):
                     y[i] -= weights[j] * (after.values[j * n + i] - before.values[j * n + i])
-    return step, change, dot(n, s, s), dot(n, s, y), dot(n, y, y)
+    return Products(dot(n, s, s), dot(n, s, y), dot(n, y, y))
 
 
 def damped_bfgs(hessian, step, change, double threshold):
@@ -69,24 +74,15 @@ def damped_bfgs(hessian, step, change, double threshold):
                 axpy(n, new[i], new, H + i * n)
 
 
-def store_pair(pairs, Py_ssize_t k, step, change):
-    """pairs[k] = step, change"""
-    cdef Py_ssize_t n = size_of(step)
-    require(0 <= k < len(pairs))
-    cdef double* place = write(pairs, 2 * len(pairs) * n) + 2 * k * n
-    memcpy(place, entries(step), n * sizeof(double))
-    memcpy(place + n, read(change, n), n * sizeof(double))
-
-
-def fit_diagonal(pairs, int count, int used, double prior, double decay, double sharpness,
-                 double reach):
+cdef fit_diagonal(pairs, int count, int used, double prior, double decay, double sharpness,
+                  double reach):
     """Each variable's curvature from the regression of y_i on s_i, over the last `used` pairs.
 
     A pair weighs `decay` times the next. The fit is believed, in the logarithm and up to a
     factor `reach` from the `prior`, to the extent of its R^2 to the power `sharpness`.
     """
-    cdef Py_ssize_t i, k, n = pairs.shape[2], first = max(count - used, 0)
-    require(count <= len(pairs))
+    require(0 < count <= len(pairs))
+    cdef Py_ssize_t i, k, n = size_of(pairs) // (2 * len(pairs)), first = max(count - used, 0)
     cdef const double* s = read(pairs, 2 * len(pairs) * n)
     cdef const double* y = s + n
     result, work = vector(n), vector(count)
@@ -140,8 +136,8 @@ cdef inline void add_term(Sum* a, double weight, const double* u, double c,
     a.count += 1
 
 
-def replay(hessian, start, pairs, int count, double threshold, double least_gain,
-           double greatest_gain):
+cpdef replay(hessian, start, pairs, int count, double threshold, double least_gain,
+             double greatest_gain):
     """Overwrite `hessian` with the diagonal `start`, updated by `count` pairs (s, y) in turn.
 
     The update is the symmetric rank-one if that multiplies the determinant by between
@@ -154,15 +150,16 @@ def replay(hessian, start, pairs, int count, double threshold, double least_gain
     cdef const double* history = read(pairs, 2 * len(pairs) * n)
     cdef double* diagonal = write(start, n)
     cdef double* out = write(hessian, <Py_ssize_t>n * n)
-    pool, small = vector((4 * count + 4) * n), vector(6 * count)
+    pool = vector((4 * count + 4) * n + 6 * count)
     cdef double* y = entries(pool)
     cdef double* Hs = y + n
     cdef double* Wy = y + 2 * n
-    cdef double* work = entries(small)
+    cdef double* work = y + (4 * count + 4) * n
     cdef const double* s
     cdef Sum H = Sum(n, 0, diagonal, y + 4 * n, work + 2 * count)
     cdef Sum W = Sum(n, 0, y + 3 * n, y + (4 + 2 * count) * n, work + 4 * count)
-    cdef double sHs, sy, yWy, theta, gain, one = 1, zero = 0
+    cdef double sHs, sy, theta, gain, yWy = 0, one = 1, zero = 0
+    cdef bint needs_inverse = least_gain < greatest_gain
     with nogil:
         for i in range(n):
             W.diagonal[i] = 1 / diagonal[i]
@@ -174,17 +171,19 @@ def replay(hessian, start, pairs, int count, double threshold, double least_gain
             sy = larger(sy, threshold * sHs)
             for i in range(n):
                 y[i] = theta * s[n + i] + (1 - theta) * Hs[i]
-            apply(&W, y, work, Wy)
-            yWy = dot(n, y, Wy)
+            if needs_inverse:
+                apply(&W, y, work, Wy)
+                yWy = dot(n, y, Wy)
             if not (sHs > 0 and isfinite(sHs + sy + yWy)):
                 continue
             gain = (yWy - sy) / (sy - sHs) * sHs / sy if fabs(sy - sHs) > STILL * sy else 0
             if theta == 1 and least_gain < gain < greatest_gain:
                 add_term(&H, 1 / (sy - sHs), y, -1, Hs)
                 add_term(&W, 1 / (sy - yWy), s, -1, Wy)
-            else:
-                add_term(&H, -1 / sHs, Hs, 0, Hs)
-                add_term(&H, 1 / sy, y, 0, y)
+                continue
+            add_term(&H, -1 / sHs, Hs, 0, Hs)
+            add_term(&H, 1 / sy, y, 0, y)
+            if needs_inverse:
                 add_term(&W, -1 / (sy + yWy), Wy, 0, Wy)
                 add_term(&W, (sy + yWy) / (sy * sy), s, -sy / (sy + yWy), Wy)
         for i in range(n):

@@ -7,7 +7,7 @@ from libc.math cimport INFINITY, fabs, log2
 from numpy cimport import_array
 
 from .arrays cimport entries, read, size_of, vector
-from .blas cimport larger, require, smaller
+from .blas cimport larger, smaller
 from .compressed cimport CSR
 from .point cimport Point
 from .rows cimport Row, column, row_of, rows_of
@@ -24,8 +24,9 @@ cdef inline double gap(double lower, double upper) noexcept nogil:
     return nearer if nearer < INFINITY else 0
 
 
-def variable_reaches(Point point not None, objective_slopes, double level, double weakest):
-    """The logarithms of each variable's value and reach, in the user's units, as lists.
+cdef variable_reaches(Point point, objective_slopes, double level, double weakest, double* values,
+                      double* reaches):
+    """Fill in the logarithms of each variable's value and reach, in the user's units.
 
     The reach is the geometric mean, over the functions that depend on the variable, of their
     size over their slope. It is kept between the value and the width of the bounds.
@@ -61,18 +62,16 @@ def variable_reaches(Point point not None, objective_slopes, double level, doubl
                     least[i] = smaller(least[i], ratio)
                     if not 1 / EXTREME < products[i] < EXTREME:
                         logarithms[i], products[i] = logarithms[i] + log2(products[i]), 1
-    values, reaches = [], []
     for i in range(n):
         reach = (logarithms[i] + log2(products[i])) / counts[i] if counts[i] else INFINITY
         reach = smaller(reach, log2(least[i]) + weakest) + log2(units[i])
         width = (upper[i] - lower[i]) * units[i]
         value = log2(fabs(x[i]) * units[i]) if width else -INFINITY
-        values.append(value)
-        reaches.append(larger(smaller(reach, log2(width)), value))
-    return values, reaches
+        values[i], reaches[i] = value, larger(smaller(reach, log2(width)), value)
 
 
-def function_units(Point point not None, objective_slopes, double level, list variables, double slack_share):
+cdef function_units(Point point, objective_slopes, double level, const double* variables,
+                    double slack_share):
     """The units of the variables and rows, and the objective's: each function's largest slope.
 
     A function without slopes gets its own size instead.
@@ -87,7 +86,6 @@ def function_units(Point point not None, objective_slopes, double level, list va
     result = vector(n + m)
     cdef double* new = entries(result)
     cdef double steepest, size, unit, objective = 1
-    require(len(variables) == n)
     for i in range(n):
         new[i] = variables[i] / units[i]
     with nogil:

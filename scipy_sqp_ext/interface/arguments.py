@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.checks import is_finite, ordered_limits
+from scipy_sqp_ext._kernels.limits import spread
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.linalg.sparse import Sparse, as_csr, diagonal_matrix
 from scipy_sqp_ext.problem.functions import Function
@@ -26,7 +27,7 @@ OBJECTS = (LinearConstraint, NonlinearConstraint, Bounds)
 def read_x0(x0: Any) -> Vector:
     """A float64 copy of the start."""
     x = as_real(x0, "x0")
-    if x.size == 0 or x.size != max(x.shape, default=1):
+    if x.size == 0 or (x.ndim > 1 and x.size != max(x.shape)):
         raise ValueError(
             f"x0 must be a vector with at least one entry, but its shape is {x.shape}."
         )
@@ -70,11 +71,10 @@ def _one_bound(value: Any) -> float:
 
 
 def _spread(side: Any, n: int) -> Vector:
-    values, spread = as_vector(side, None, "bounds"), np.empty(n)
+    values = as_vector(side, None, "bounds")
     if values.size not in (1, n):
         raise ValueError(f"bounds has {values.size} entries, but x0 has {n}.")
-    spread[:] = values
-    return spread
+    return spread(n, [(0, n, values)])
 
 
 def _check_order(lower: Vector, upper: Vector, name: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._typing import Vector
-from scipy_sqp_ext.parts.search import misses_at
+from scipy_sqp_ext.parts.trials import misses_at
 from scipy_sqp_ext.problem.differences.probing import inward_steps, probe_sizes
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem

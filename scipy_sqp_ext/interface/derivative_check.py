@@ -12,7 +12,7 @@ from scipy_sqp_ext._kernels.interrupts import OutOfTimeError
 from scipy_sqp_ext._typing import Mask, Matrix
 from scipy_sqp_ext.interface.bisection import wrong_entry
 from scipy_sqp_ext.interface.messages import SUSPECT_DERIVATIVES
-from scipy_sqp_ext.loop.run import Outcome
+from scipy_sqp_ext.loop.case import Outcome
 from scipy_sqp_ext.parts.restoration import find_pinned
 from scipy_sqp_ext.problem.differences.probing import estimate, probe_sizes
 from scipy_sqp_ext.problem.differences.scheme import Differences

@@ -7,7 +7,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from scipy_sqp_ext._kernels.calls import OutOfEvaluationsError
 from scipy_sqp_ext._kernels.interrupts import Deadline, OutOfTimeError
+from scipy_sqp_ext._kernels.limits import clipped
 from scipy_sqp_ext.interface import arguments, observers
 from scipy_sqp_ext.interface.callbacks import Listener, listener_for
 from scipy_sqp_ext.interface.options import CALLER, LOOSEST_FROM_FTOL, Options, read_options
@@ -22,8 +23,9 @@ from scipy_sqp_ext.interface.result import all_fixed_result, make_result, read_w
 from scipy_sqp_ext.interface.storage import choose_storage, need_for_dense, too_much_fill
 from scipy_sqp_ext.interface.trust_constr import relax_after_short_steps
 from scipy_sqp_ext.linalg.sparse import SMALL
+from scipy_sqp_ext.loop.case import Outcome
 from scipy_sqp_ext.loop.iteration import Loop
-from scipy_sqp_ext.loop.run import Outcome, Run
+from scipy_sqp_ext.loop.run import Run
 from scipy_sqp_ext.parts.method import Method, Stop
 from scipy_sqp_ext.problem.differences.scheme import Differences
 from scipy_sqp_ext.problem.functions import Function
@@ -34,6 +36,7 @@ from scipy_sqp_ext.qp.counting import CountingSolver
 from scipy_sqp_ext.qp.sparse.fill import TooMuchFillError
 
 SUSPICIOUS = (Stop.STALLED, Stop.QP_FAILED, Stop.INFEASIBLE)  # what a wrong derivative leads to
+NO_LOCK = nullcontext()
 CHANGED_ORDER = (
     "The constraints' values depend on the last call of `fun`. So `fun` was called before them at "
     "each point, as SLSQP does, and therefore also where they are violated."
@@ -69,24 +72,15 @@ def solve(
     functions = arguments.read_constraints(constraints, n, options.finite_diff)
     method = _keeping_feasible(kind, name, functions)(solver, **parameters)
     obstacle = need_for_dense(method, name, options, objective, n, make_problem is Problem)
-    if n > SMALL or given.keys() & {"max_memory", "sparse"}:  # It may refuse before any call.
+    if n > SMALL or "max_memory" in given or "sparse" in given:  # It may refuse before any call.
         choose_storage(options, objective, functions, n, obstacle)
     limits = arguments.read_bounds(bounds, n)
     listener = None if callback is None else listener_for(callback)
     differences = _differences(options, n)
-    x0 = np.minimum(np.maximum(x0, limits[0]), limits[1])
+    x0 = clipped(x0, *limits)
 
-    with ExitStack() as stack:
-        resuming = False
-        if options.checkpoint is not None:
-            from scipy_sqp_ext.interface.checkpoint.lock import sole_use
-
-            # Resolved now, because a simulation may change the working directory.
-            options.checkpoint = os.path.realpath(options.checkpoint)
-            stack.enter_context(sole_use(options.checkpoint))
-            resuming = os.path.exists(options.checkpoint)
-        workers = Workers(options.workers)
-        stack.callback(workers.close)
+    with _sole_use(options), Workers(options.workers) as workers:
+        resuming = options.checkpoint is not None and os.path.exists(options.checkpoint)
         model = Model(objective, functions, x0, workers, not method.stays_feasible, resuming)
         storage = choose_storage(options, objective, functions, n, obstacle)
         problem = make_problem(model, x0, limits, differences, method.stays_feasible, storage)
@@ -109,12 +103,23 @@ def solve(
                 raise too_much_fill(error, problem, options) from None
             if problem.storage.drops_products:
                 warnings.warn(DROPPED_PRODUCTS, RuntimeWarning, CALLER - 1)
-    result.niter = result.nit
+    result["niter"] = result["nit"]
     if model.shares_state and method.stays_feasible:
         warnings.warn(CHANGED_ORDER, RuntimeWarning, CALLER - 1)
     if options.disp and options.iprint >= 1:
         observers.print_summary(result)
     return result
+
+
+def _sole_use(options: Options) -> AbstractContextManager[Any]:
+    """The lock on the checkpoint, if there is one."""
+    if options.checkpoint is None:
+        return NO_LOCK
+    from scipy_sqp_ext.interface.checkpoint.lock import sole_use
+
+    # Resolved now, because a simulation may change the working directory.
+    options.checkpoint = os.path.realpath(options.checkpoint)
+    return sole_use(options.checkpoint)
 
 
 def _run(
@@ -146,9 +151,12 @@ def _run(
         result.message = explain_failure(problem, outcome, result.message, result.nit)
     # Frameworks read the answer from the model, where SLSQP leaves it if it has derivatives.
     if problem.objective.scheme == "given" and not math.isnan(outcome.point.raw_f):
-        with suppress(OutOfEvaluationsError, OutOfTimeError):
+        try:
             problem.model.visit(outcome.point.raw_x)
-    result.nfev = problem.nfev
+        except (OutOfEvaluationsError, OutOfTimeError):
+            pass
+        finally:
+            result["nfev"] = problem.nfev
     return result
 
 
@@ -208,11 +216,13 @@ def _set_budgets(problem: Problem, options: Options, started: float) -> None:
 
 def _warn_of_unused_hessians(problem: Problem, safeguards: bool) -> None:
     functions = (problem.objective.members[0], *problem.constraints)
-    if any(f.hess is not None for f in functions) and not problem.has_hessians:
+    if not [f for f in functions if f.hess is not None]:
+        return
+    if not problem.has_hessians:
         lacking = next(f.name for f in functions if f.hess is None and f.matrix is None)
         reason = f"This call does not use Hessian information (hess), because {lacking} has none."
         warnings.warn(reason, RuntimeWarning, CALLER)
-    elif problem.has_hessians and not safeguards:
+    elif not safeguards:
         reason = "safeguards=False does not use Hessian information (hess), but the paper's update."
         warnings.warn(reason, RuntimeWarning, CALLER)
 

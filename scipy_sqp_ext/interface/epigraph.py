@@ -209,7 +209,7 @@ def _without_t(whole: OptimizeResult, problem: Epigraph) -> OptimizeResult:
         constr=whole.constr[:-1],
         shadow_prices=whole.shadow_prices[:-1],
         bound_multipliers=whole.bound_multipliers[:t],
-        multipliers=whole.multipliers[[j < problem.rows.start for j, _ in slsqp_order(problem)]],
+        multipliers=whole.multipliers[slsqp_order(problem)[0] < problem.rows.start],
         limits=tuple(limit[is_users] for limit in whole.limits),
         scale=whole.scale[is_users],
         epigraph=whole,

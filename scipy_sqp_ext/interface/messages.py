@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from scipy_sqp_ext import linalg
-from scipy_sqp_ext.loop.run import Outcome
+from scipy_sqp_ext.loop.case import Outcome
 from scipy_sqp_ext.loop.verdicts.optimal import Basis
 from scipy_sqp_ext.parts.method import Stop
 from scipy_sqp_ext.problem.functions import Group

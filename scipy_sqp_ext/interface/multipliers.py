@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
-from scipy_sqp_ext._kernels.limits import sides_in_turn
+from scipy_sqp_ext._kernels.limits import one_sided, sides_in_turn
 from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.problem.problem import Problem
 
 
-def slsqp_order(problem: Problem) -> list[tuple[int, int]]:
+def slsqp_order(problem: Problem) -> tuple[NDArray[np.intp], Vector]:
     """For each entry of `multipliers`, its row and its side: 0 equal, +1 lower or -1 upper.
 
     Equalities come first. Each constraint object then gives its lower sides and its upper
@@ -21,16 +22,13 @@ def slsqp_order(problem: Problem) -> list[tuple[int, int]]:
 
 def to_slsqp(problem: Problem, by_row: Vector) -> Vector:
     """SLSQP's multipliers from one for each row."""
-    values = by_row.tolist()
-    entries = slsqp_order(problem)
-    return np.array(
-        [max(side * values[j], 0.0) + 0.0 if side else values[j] for j, side in entries]
-    )
+    rows, sides = slsqp_order(problem)
+    return one_sided(by_row[rows], sides)
 
 
 def from_slsqp(problem: Problem, multipliers: Vector) -> Vector:
     """One multiplier for each row from SLSQP's."""
+    rows, sides = slsqp_order(problem)
     by_row = np.zeros(problem.m)
-    for (j, side), value in zip(slsqp_order(problem), multipliers.tolist(), strict=True):
-        by_row[j] += (side or 1) * value
+    np.add.at(by_row, rows, np.where(sides < 0, -multipliers, multipliers))
     return by_row

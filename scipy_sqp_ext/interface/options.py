@@ -23,6 +23,7 @@ from scipy_sqp_ext.qp.program import QPSolver
 
 SLSQP_FTOL = 1e-6  # SLSQP's default, which stands for our default tolerance
 TIGHTEST_FROM_FTOL, LOOSEST_FROM_FTOL = 1e-10, 1e-4
+REALS = float, int, numbers.Real  # The last is slow to check.
 CALLER = 5  # the stack level of the user's call to `minimize`
 
 
@@ -34,7 +35,7 @@ def _number(default: float | None, least: float = 0) -> Any:
     return _option(
         default,
         f"a number of at least {least}" if least > -math.inf else "a number",
-        lambda v: isinstance(v, float | int | numbers.Real) and least <= float(v),
+        lambda v: isinstance(v, REALS) and least <= float(v),
     )
 
 

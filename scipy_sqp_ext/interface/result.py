@@ -16,7 +16,8 @@ from scipy_sqp_ext.interface.messages import blamed, message_for
 from scipy_sqp_ext.interface.multipliers import from_slsqp, slsqp_order, to_slsqp
 from scipy_sqp_ext.interface.trust_constr import first_order_fields
 from scipy_sqp_ext.linalg.low_rank import SparsePlusLowRank
-from scipy_sqp_ext.loop.run import Outcome, Run, WarmStart
+from scipy_sqp_ext.loop.case import Outcome, WarmStart
+from scipy_sqp_ext.loop.run import Run
 from scipy_sqp_ext.loop.verdicts.optimal import Residuals
 from scipy_sqp_ext.parts.method import State, Stop
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
@@ -130,7 +131,7 @@ def read_warm_start(earlier: Mapping[str, Any], problem: Problem) -> WarmStart |
     n, m = problem.n, problem.m
     shapes = {
         "bound_multipliers": ((n,), f"{n} variables"),
-        "multipliers": ((len(slsqp_order(problem)),), "other equalities and inequalities"),
+        "multipliers": (slsqp_order(problem)[0].shape, "other equalities and inequalities"),
         "working_set": ((n + m,), f"{n} variables and {m} constraint rows"),
         "hess": ((n, n), f"{n} variables"),
     }

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from scipy_sqp_ext import linalg
-from scipy_sqp_ext.loop.run import Case, Outcome
+from scipy_sqp_ext.loop.case import Case, Outcome
 from scipy_sqp_ext.loop.verdicts.ending import best_so_far, diagnosis, verdict
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 from scipy_sqp_ext.parts.method import Stop
@@ -27,7 +27,7 @@ def verdict_as_printed(case: Case) -> Outcome | None:
     state.hessian.matrix = linalg.scaled(state.hessian.matrix, unit, unit / problem.f_scale)
     state.multipliers = case.residuals.multipliers * problem.scale / problem.f_scale
     if case.stop == Stop.INFEASIBLE and not is_nearly_feasible(problem, state.point):
-        run.consider(problem, state.point)  # The method has found the violation stationary.
+        run.consider(state.point)  # The method has found the violation stationary.
         return best_so_far(problem, run, Stop.INFEASIBLE)
     outcome = verdict(diagnosis(replace(case, stop=case.stop or Stop.STALLED)))
     if not (outcome.stop == Stop.STALLED and case.has_passed and case.tolerance > EPSILON):

@@ -9,8 +9,9 @@ from typing import Any
 from scipy_sqp_ext._kernels.calls import OutOfEvaluationsError
 from scipy_sqp_ext._kernels.interrupts import OutOfTimeError
 from scipy_sqp_ext.loop.as_printed import TIGHTENING, verdict_as_printed
+from scipy_sqp_ext.loop.case import Case, Outcome, WarmStart
 from scipy_sqp_ext.loop.remedies import REMEDIES
-from scipy_sqp_ext.loop.run import Case, Outcome, Run, WarmStart
+from scipy_sqp_ext.loop.run import Run
 from scipy_sqp_ext.loop.start import begin
 from scipy_sqp_ext.loop.verdicts.ending import (
     at_iteration_limit,
@@ -74,10 +75,10 @@ class Loop:
 
         direction = method.direction(problem, state)
         if isinstance(direction, Stop):
-            run.consider(problem, point)
+            run.consider(point)
             return self._review(run, direction, self._measure(run))
         residuals = run.test.measure_with(problem, point, direction)
-        run.consider(problem, point, residuals.infeasibility)
+        run.consider(point, residuals.infeasibility)
         if residuals.is_within(problem, tolerance, direction.d, point):
             run.note_solution(direction)
             return self._review(run, Stop.SUCCESS, residuals)
@@ -97,7 +98,7 @@ class Loop:
             return None
         run.note_step(problem, point, direction.d, residuals)
         if self.observer is not None and self.observer(run):
-            run.consider(problem, state.point)
+            run.consider(state.point)
             return best_so_far(problem, run, Stop.CALLBACK)
         return self._review(run, None, residuals) if run.needs_review else None
 

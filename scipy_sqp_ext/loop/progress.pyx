@@ -6,8 +6,9 @@ from numpy cimport import_array
 
 from scipy_sqp_ext._kernels.arrays cimport read, size_of
 from scipy_sqp_ext._kernels.point cimport Point
+from scipy_sqp_ext._kernels.points cimport relative_length
+from scipy_sqp_ext.problem.evaluation cimport Evaluator
 
-from scipy_sqp_ext._kernels.points import relative_length
 from scipy_sqp_ext.loop.verdicts.optimal import ACCEPTABLE
 from scipy_sqp_ext.parts.feasibility import FEASIBLE_ENOUGH
 
@@ -24,6 +25,7 @@ cdef double DEEP_CUT = 0.2  # a search that keeps less of the step has met somet
 cdef double SHARP_TURN = 30  # and so has one whose curvature is this many steepest slopes
 
 
+@cython.final
 @cython.dataclasses.dataclass
 cdef class Progress:
     """The records that an iteration must break, since the last restart.
@@ -58,7 +60,9 @@ cdef class Progress:
             or (self.idle >= 2 and self.last_step <= CRAWL and self.least_error <= ACCEPTABLE)
         )
 
-    def note_step(self, problem, Point old not None, Point new not None, d, residuals, test):
+    def note_step(
+        self, Evaluator problem not None, Point old not None, Point new not None, d, residuals, test
+    ):
         """Count a step along d from `old`, where `test` measured the `residuals`."""
         cdef double previous_step = self.last_step, promise = self.measure_step(old, new)
         cdef double short_step = SHORT_STEP
@@ -87,15 +91,16 @@ cdef class Progress:
             promise -= gradient[i] * step
         return promise
 
-    cdef count_idle(self, problem, Point old, Point new, residuals, double promise):
+    cdef count_idle(self, Evaluator problem, Point old, Point new, residuals, double promise):
         """Progress is half the least error so far, or a change in f that noise cannot explain."""
         cdef double change = fabs(new.f - old.f), error = residuals.error
-        cdef bint is_crawl = self.last_step < ACCEPTABLE and not old.central and problem.differenced
-        is_crawl |= fabs(promise) * <double>problem.f_scale < <double>problem.differences.grain
+        cdef bint is_crawl = self.last_step < <double>ACCEPTABLE and not old.central
+        is_crawl = is_crawl and problem.differenced
+        is_crawl |= fabs(promise) * problem.f_scale < <double>problem.differences.grain
         self.idle, self.crawls = self.idle + 1, self.crawls + 1 if is_crawl else 0
         if error < self.least_error / 2:
             self.idle, self.crawls, self.least_error = 0, 0, error
-        if residuals.infeasibility < FEASIBLE_ENOUGH:
+        if <double>residuals.infeasibility < <double>FEASIBLE_ENOUGH:
             # Among feasible points only a new low counts, and not a wander in the rounding.
             self.least_f = min(self.least_f, old.f)
             change = self.least_f - new.f
@@ -117,10 +122,10 @@ cdef class Progress:
         A look for a kink costs three calls, so it is due at the second, the fourth, and so on.
         """
         self.suspects_kink = False
-        if self.last_step > SHORT_STEP:
+        if self.last_step > <double>SHORT_STEP:
             return
         cdef double length = relative_length(d, old.x)
-        if test.curvature > SHARP_TURN * test.steepest:
+        if <double>test.curvature > SHARP_TURN * <double>test.steepest:
             self.trouble = old.x - new.x
         elif self.last_step < DEEP_CUT * length:
             self.trouble = d * (self.last_step / DEEP_CUT / length)

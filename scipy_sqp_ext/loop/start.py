@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from scipy_sqp_ext import linalg
+from scipy_sqp_ext.loop.case import Case, Outcome, WarmStart
 from scipy_sqp_ext.loop.progress import SHORT_STEP, Progress
-from scipy_sqp_ext.loop.run import Case, Outcome, Run, WarmStart
+from scipy_sqp_ext.loop.run import Run
 from scipy_sqp_ext.parts.exact_hessian import ExactHessian
 from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.restoration import Restoration, find_pinned, neighbours
@@ -98,7 +99,7 @@ def restart(case: Case, point: Point, exact: bool = True) -> bool:
     False, with nothing done, if the run has had all its restarts.
     """
     problem, run = case.problem, case.run
-    run.consider(problem, point)
+    run.consider(point)
     if run.restarts >= MOST_RESTARTS:
         return False
     point = rescaled(problem, point)

@@ -19,15 +19,10 @@ from scipy_sqp_ext._kernels.feasible import bends, narrowed, overshoot, tilt_row
 from scipy_sqp_ext._kernels.penalty import penalty
 from scipy_sqp_ext._kernels.points import inner, largest, relative_length
 from scipy_sqp_ext._typing import Mask, Vector
-from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel, ReplayedSecant
+from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel
 from scipy_sqp_ext.parts.method import Method, State, Stop
-from scipy_sqp_ext.parts.search import (
-    LONGEST_STEP,
-    allowances,
-    backtrack,
-    exact_penalty,
-    inward_push,
-)
+from scipy_sqp_ext.parts.replayed import ReplayedSecant
+from scipy_sqp_ext.parts.search import LONGEST_STEP, backtrack, exact_penalty
 from scipy_sqp_ext.parts.subproblems import (
     Direction,
     consistent_direction,
@@ -36,6 +31,7 @@ from scipy_sqp_ext.parts.subproblems import (
     linearised,
     rates,
 )
+from scipy_sqp_ext.parts.trials import allowances, inward_push
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.values import EPSILON

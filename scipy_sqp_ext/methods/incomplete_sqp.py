@@ -17,8 +17,9 @@ from scipy_sqp_ext._kernels.penalty import penalty
 from scipy_sqp_ext._kernels.points import inner, largest, relative_length
 from scipy_sqp_ext._kernels.primal import SECTION_6
 from scipy_sqp_ext._typing import Vector
-from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel, ReplayedSecant
+from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel
 from scipy_sqp_ext.parts.method import Method, State, Stop
+from scipy_sqp_ext.parts.replayed import ReplayedSecant
 from scipy_sqp_ext.parts.search import FRACTION, MOST_TRIALS, backtrack
 from scipy_sqp_ext.parts.slacks import SlackPath, is_wild, nearest_gaps, relaxed_step
 from scipy_sqp_ext.parts.subproblems import (

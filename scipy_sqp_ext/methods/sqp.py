@@ -9,8 +9,9 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Vector
-from scipy_sqp_ext.parts.hessian import HessianModel, ReplayedSecant
+from scipy_sqp_ext.parts.hessian import HessianModel
 from scipy_sqp_ext.parts.method import Method, State, Stop
+from scipy_sqp_ext.parts.replayed import ReplayedSecant
 from scipy_sqp_ext.parts.search import FRACTION, backtrack, exact_penalty
 from scipy_sqp_ext.parts.subproblems import (
     RELAXED_RADIUS,

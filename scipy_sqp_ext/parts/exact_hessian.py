@@ -15,7 +15,7 @@ from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._kernels.secant import secant
 from scipy_sqp_ext._typing import Mask, Matrix, Sides, Vector
-from scipy_sqp_ext.parts.search import may_call
+from scipy_sqp_ext.parts.trials import may_call
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 

@@ -4,17 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from scipy_sqp_ext._kernels.optimality import infeasibility
+from scipy_sqp_ext._kernels.optimality import relative_violation
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
-LEAST_SLOPE = 1e-4  # a row whose gradient vanishes is measured as if it had this one
+__all__ = ["FEASIBLE_ENOUGH", "is_nearly_feasible", "relative_violation"]
+
 FEASIBLE_ENOUGH = 1e-7  # the violation that is excused when no step can reduce it
-
-
-def relative_violation(point: Point, in_both_units: bool = True) -> float:
-    """The largest violation as a distance in x, relative to the size of x."""
-    return infeasibility(point, LEAST_SLOPE, in_both_units) if point.violation else 0.0
 
 
 def is_nearly_feasible(problem: Problem, point: Point) -> bool:

@@ -15,8 +15,8 @@ from scipy_sqp_ext._kernels.secant import damped_bfgs
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.parts.feasibility import relative_violation
 from scipy_sqp_ext.parts.hessian import DAMPING
-from scipy_sqp_ext.parts.search import allowances
 from scipy_sqp_ext.parts.subproblems import least_squares_step, linearised, residuals, shortest_step
+from scipy_sqp_ext.parts.trials import allowances
 from scipy_sqp_ext.problem.differences.interior import Edge
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem

@@ -12,13 +12,8 @@ from scipy_sqp_ext._kernels.secant import secant
 from scipy_sqp_ext._typing import Matrix, Sides, Vector
 from scipy_sqp_ext.linalg.low_rank import SparsePlusLowRank
 from scipy_sqp_ext.linalg.sparse import Sparse, diagonal_matrix
-from scipy_sqp_ext.parts.hessian import (
-    CAUTION,
-    DAMPING,
-    FLATTENING,
-    LEAST_FIRST_SCALE,
-    fitted_diagonal,
-)
+from scipy_sqp_ext.parts.hessian import DAMPING
+from scipy_sqp_ext.parts.replayed import fitted_diagonal, next_level
 from scipy_sqp_ext.parts.subproblems import Direction, fitted_multipliers
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -139,8 +134,7 @@ class LimitedMemory(SparseModel):
         if not ss > 0:
             return
         self.pairs = np.concatenate([self.pairs[1 - MEMORY :], [[s, y]]])
-        is_curved = sy > LEAST_FIRST_SCALE * ss * self.level
-        self.level = CAUTION * sy / ss if is_curved else FLATTENING * self.level
+        self.level = next_level(self.level, ss, sy)
         diagonal = fitted_diagonal(self.pairs, len(self.pairs), self.level, len(self.pairs) > 1)
         vectors, signs = (
             np.zeros((2 * len(self.pairs), s.size)),

@@ -100,7 +100,7 @@ def consistent_direction(
     ):
         return direction
     solution = solver.solve(qp, working_set)
-    if solution.status is QPStatus.SOLVED:
+    if solution.solved:
         is_trusted = (
             not (point.violation and problem.groups)
             or isinstance(qp, SparseQP)  # Asking would cost more than the search can lose.

@@ -5,13 +5,13 @@ from libc.math cimport INFINITY, fabs, isfinite, isnan
 from libc.string cimport memcpy
 from numpy cimport import_array
 
-from scipy_sqp_ext._kernels.arrays cimport entries, is_plain, matrix, size_of, vector
-from scipy_sqp_ext._kernels.calls cimport Caller
+from scipy_sqp_ext._kernels.arrays cimport copied, entries, is_plain, matrix, read, size_of, vector
+from scipy_sqp_ext._kernels.calls cimport Caller, key_of
 from scipy_sqp_ext._kernels.point cimport Point
+from scipy_sqp_ext._kernels.points cimport displace, multiply, scale_gradient, scale_jacobian
 from scipy_sqp_ext.problem.order cimport CallOrder
 
 from scipy_sqp_ext._kernels.point import UNKNOWN
-from scipy_sqp_ext._kernels.points import displace, multiply, scale_gradient, scale_jacobian
 
 import_array()
 
@@ -28,27 +28,13 @@ cdef class Evaluator:
     `estimated_gradient`.
     """
 
-    cdef public CallOrder model
-    cdef public Py_ssize_t n, m, njev
-    cdef public list linear, fixed
-    cdef public object lower, upper, scale, columns, differences, constant_jacobian
-    cdef public double f_scale
-    cdef public bint has_plain_jacobian
-    cdef public Point lowest, latest
-
     def at(self, raw_x):
         """The point that the user calls `raw_x`, with the constraints evaluated."""
-        cdef Caller group
-        values = vector(self.m)
-        for rows, coefficients in self.linear:
-            place(values, rows, multiply(coefficients, raw_x), 1)
-        for group in self.model.groups:
-            place(values, group.rows, self.model.values_at(group, raw_x), 1)
-        return Point(raw_x, values, self.scale, self.lower, self.upper)
+        return self.point_at(raw_x)
 
-    def move(self, point, step, length=1.0):
+    def move(self, Point point not None, step, double length=1.0):
         """The point ``x + length * step``, kept in the bounds, with the constraints evaluated."""
-        return self.at(displace(point, step, length, self.lower, self.upper))
+        return self.point_at(displace(point, step, length, self.lower, self.upper))
 
     def evaluate(self, Point point not None):
         """Fill in and return f. It is infinite if any function is not finite at the point."""
@@ -90,23 +76,40 @@ cdef class Evaluator:
         cdef double precision = self.differences.precision, noise = self.differences.noise
         return <double>ROUNDING * precision * fabs(point.f) + noise / self.f_scale
 
+    def slope_to_balance(self, point, multipliers, of_f):
+        """The slope that stationarity is relative to: the objective's, unless that is only t's."""
+        return of_f
+
+    cdef Point point_at(self, raw_x):
+        cdef Caller group
+        cdef Point point = Point.__new__(Point)
+        cdef bytes key = key_of(raw_x)
+        raw = vector(self.n + self.m)
+        for rows, coefficients in self.linear:
+            place(raw, self.n, rows, multiply(coefficients, raw_x), 1)
+        for group in self.model.groups:
+            place(raw, self.n, group.rows, self.model.values_at(group, raw_x, key), 1)
+        point.fill(raw_x, raw, self.scale, self.lower, self.upper)
+        return point
+
     cdef double f_at(self, Point point) except? -1:
         if not isnan(point.f):
             return point.f
         if point.violation < INFINITY:
-            point.raw_f = self.model.objective_at(point.raw_x)
+            point.raw_f = self.model.objective_at(point.raw_x, key_of(point.raw_x))
             if self.model.precision > <double>self.differences.precision:
                 self.differences.precision = self.model.precision
         point.f = point.raw_f / self.f_scale if isfinite(point.raw_f) else INFINITY
         if point.violation <= MET and point.f < INFINITY:
             if self.lowest is None or point.raw_f < self.lowest.raw_f:
-                self.lowest = point.replace()
+                self.lowest = point.copy()
                 self.lowest.jacobian = unknown
         return point.f
 
     cdef take_given_gradient(self, Point point):
         if point.raw_gradient is unknown and self.model.objective.jac_calls:
-            point.raw_gradient = self.model.slopes_at(self.model.objective, point.raw_x)[0]
+            slopes = self.model.slopes_at(self.model.objective, point.raw_x, key_of(point.raw_x))
+            point.raw_gradient = copied(read(slopes, self.n), self.n)
             self.njev += 1
 
     cdef take_slopes(self, Point point, bint with_objective, Point near):
@@ -119,11 +122,12 @@ cdef class Evaluator:
         if with_objective:
             self.take_given_gradient(point)
         if self.has_plain_jacobian:
-            jacobian = matrix(self.m, self.n)
+            jacobian, key = matrix(self.m, self.n), key_of(point.raw_x)
             for rows, coefficients in self.linear:
-                place(jacobian, rows, coefficients, self.n)
+                place(jacobian, 0, rows, coefficients, self.n)
             for group in self.model.groups:
-                place(jacobian, group.rows, self.model.slopes_at(group, point.raw_x), self.n)
+                slopes = self.model.slopes_at(group, point.raw_x, key)
+                place(jacobian, 0, group.rows, slopes, self.n)
         else:
             jacobian = self.raw_jacobian(point, with_objective, near)
         if self.fixed:
@@ -134,12 +138,13 @@ cdef class Evaluator:
                 self.constant_jacobian = jacobian, point.fixed_slopes
 
 
-cdef place(whole, rows, part, Py_ssize_t width):
-    """whole[rows] = part, for a new array with this many columns."""
+cdef place(whole, Py_ssize_t first, rows, part, Py_ssize_t width):
+    """whole[first:][rows] = part, for a new array with this many columns."""
     cdef Py_ssize_t start, stop
     if type(rows) is slice:
-        start, stop = (<slice>rows).start * width, (<slice>rows).stop * width
+        start = (first + <Py_ssize_t>(<slice>rows).start) * width
+        stop = (first + <Py_ssize_t>(<slice>rows).stop) * width
         if 0 <= start and stop <= size_of(whole) and is_plain(part, stop - start):
             memcpy(entries(whole) + start, entries(part), (stop - start) * sizeof(double))
             return
-    whole[rows] = part
+    whole[first:][rows] = part

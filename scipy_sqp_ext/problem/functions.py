@@ -51,6 +51,14 @@ class Function:
         """Its place among all rows."""
         return slice(self.start, self.start + self.size)
 
+    def check_limits(self) -> None:
+        """Refuse limits that are neither one for all values nor one for each."""
+        if {np.size(self.lower), np.size(self.upper)} - {1, self.size}:
+            shapes = f"{np.shape(self.lower)} and {np.shape(self.upper)}"
+            raise ValueError(
+                f"{self.name} has {self.size} values, but lb and ub have shapes {shapes}."
+            )
+
 
 Call = tuple[Callable[..., Any], tuple[Any, ...], int, str]
 """A function, its further arguments, its number of values, and their name in a message."""

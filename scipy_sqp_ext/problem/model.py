@@ -72,6 +72,8 @@ class Model(CallOrder):
                         f"finite_diff_jac_sparsity has {function.sparsity.shape[0]} rows."
                     )
             function.start = start
+            if not isinstance(function.lower, float):
+                function.check_limits()
             start += function.size
         return first_values
 

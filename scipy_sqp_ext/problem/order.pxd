@@ -8,9 +8,9 @@ cdef class CallOrder:
     cdef public object shares_state
     cdef public double precision
 
-    cpdef double objective_at(self, x) except? -1
-    cpdef values_at(self, Caller group, x)
-    cpdef slopes_at(self, Caller group, x)
+    cdef double objective_at(self, x, bytes key) except? -1
+    cdef values_at(self, Caller group, x, bytes key)
+    cdef slopes_at(self, Caller group, x, bytes key)
     cpdef visit(self, x, bint with_objective=*)
     cdef call_objective(self, x, bytes key)
     cdef ask_again(self, x, bytes key)

@@ -40,9 +40,8 @@ cdef class CallOrder:
         self.objective, self.groups = objective, []
         self.objective_first, self.precision = objective_first, precision
 
-    cpdef double objective_at(self, x) except? -1:
+    cdef double objective_at(self, x, bytes key) except? -1:
         """The objective. Until the order has passed its test, each call is one."""
-        cdef bytes key = key_of(x)
         cdef bint has_moved = self.objective.count > 0
         values = self.objective.memory.get(key)
         if values is None:
@@ -52,9 +51,8 @@ cdef class CallOrder:
                 self.shares_state = False if has_moved else None
         return read(values, 1)[0]
 
-    cpdef values_at(self, Caller group, x):
+    cdef values_at(self, Caller group, x, bytes key):
         """A group of constraints, which the caller must not change."""
-        cdef bytes key = key_of(x)
         values = group.memory.get(key)
         if values is None:
             if self.objective_first and self.objective.last != key:
@@ -62,9 +60,11 @@ cdef class CallOrder:
             values = group.call(x, key)
         return values
 
-    cpdef slopes_at(self, Caller group, x):
+    def given_slopes(self, Caller group not None, x):
         """A derivative that the user gives. It may rest on what the values' calls stored."""
-        cdef bytes key = key_of(x)
+        return self.slopes_at(group, x, key_of(x))
+
+    cdef slopes_at(self, Caller group, x, bytes key):
         cdef bint is_led = self.objective_first or group is self.objective
         slopes = group.slopes.get(key)
         if slopes is None:
@@ -118,7 +118,9 @@ cdef class CallOrder:
                 start += size
             if has_objective:
                 entries(found)[k * width] = (
-                    read(f, 1)[0] if f is not None else self.objective_at(x) if is_inside else NAN
+                    read(f, 1)[0] if f is not None
+                    else self.objective_at(x, key) if is_inside
+                    else NAN
                 )
         return found
 

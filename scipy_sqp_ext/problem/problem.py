@@ -99,7 +99,7 @@ class Problem(ScaledModel):
         blocks: list[tuple[Any, Matrix]] = [*self.linear]
         for group in self.groups:
             if group.scheme == "given":
-                blocks.append((group.rows, self.model.slopes_at(group, x)))
+                blocks.append((group.rows, self.model.given_slopes(group, x)))
         if not self._estimated:
             return self._assembled(blocks)
         is_joint = with_objective and point.raw_gradient is UNKNOWN

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scipy_sqp_ext._kernels.feasible import row_terms
-from scipy_sqp_ext._kernels.limits import kinds
+from scipy_sqp_ext._kernels.limits import kinds, spread
 from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.problem.differences.scheme import Differences
 from scipy_sqp_ext.problem.evaluation import ROUNDING, Evaluator
@@ -63,16 +63,17 @@ class ScaledModel(Evaluator):
         self.stays_feasible, self.storage = stays_feasible, storage
         self.n, self.m = n, m = x0.size, sum([function.size for function in self.constraints])
 
-        self.lower, self.upper = np.empty(n + m), np.empty(n + m)
-        self.lower[:n], self.upper[:n] = bounds
+        lower, upper = [(0, n, bounds[0])], [(0, n, bounds[1])]
         self.linear, curved_rows = [], []
         for function in self.constraints:
-            start = n + function.start
-            self._set_limits(function, slice(start, start + function.size))
+            start, size = n + function.start, function.size
+            lower.append((start, size, function.lower))
+            upper.append((start, size, function.upper))
             if function.matrix is None:
-                curved_rows.append((start, start + function.size))
+                curved_rows.append((start, start + size))
             else:
                 self.linear.append((function.rows, storage.for_now(function.matrix)))
+        self.lower, self.upper = spread(n + m, lower), spread(n + m, upper)
         self.equal, self.curved, self.kept, self.fixed = kinds(
             self.lower, self.upper, n, curved_rows
         )
@@ -81,16 +82,8 @@ class ScaledModel(Evaluator):
         ]
         differences.precision = model.precision
         self.pinned = np.zeros(n + m, bool)
-        self.scale, self.f_scale = np.ones(n + m), 1.0
+        self.scale, self.f_scale = spread(n + m, [(0, n + m, 1.0)]), 1.0
         self._leeway: tuple[Mask | None, Vector] = None, UNKNOWN
-
-    def _set_limits(self, function: Function, numbers: slice) -> None:
-        try:
-            self.lower[numbers], self.upper[numbers] = function.lower, function.upper
-        except ValueError:
-            shapes = f"{np.shape(function.lower)} and {np.shape(function.upper)}"
-            message = f"{function.name} has {function.size} values, but lb and ub have shapes"
-            raise ValueError(f"{message} {shapes}.") from None
 
     @property
     def nfev(self) -> int:
@@ -130,10 +123,6 @@ class ScaledModel(Evaluator):
             rounded = (self.pinned | ~self.curved)[self.n :]
             self._leeway = self.pinned, np.where(self.kept, rounded, math.inf)
         return self._leeway[1]
-
-    def slope_to_balance(self, point: Point, multipliers: Vector, of_f: float) -> float:
-        """The slope that stationarity is relative to: the objective's, unless that is only t's."""
-        return of_f
 
     def rounding(self, point: Point) -> Vector:
         """The error to expect in each row's value."""

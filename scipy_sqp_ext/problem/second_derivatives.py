@@ -182,10 +182,10 @@ def _gradient_changes(
 
 
 def _weighted_gradient(problem: Problem, weights: Vector, x: Vector) -> Vector:
-    total = problem.model.slopes_at(problem.objective, x)[0]
+    total = problem.model.given_slopes(problem.objective, x)[0]
     problem.njev += 1
     for group in problem.groups:
         if group.scheme == "given":
-            slopes = problem.model.slopes_at(group, x)
+            slopes = problem.model.given_slopes(group, x)
             total = total + linalg.transposed_times(slopes, weights[group.rows])
     return total

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.linalg.sparse import Sparse, as_csr
 
-FLOAT, BOOLEAN = np.dtype(float), np.dtype(bool)
+FLOAT, INTEGER, BOOLEAN = np.dtype(float), np.dtype(int), np.dtype(bool)
 EPSILON = float(np.finfo(float).eps)
 SHORT_PRECISIONS: dict[object, float] = {np.dtype("f4"): 2.0**-23, np.dtype("f2"): 2.0**-10}
 SHORT_PRECISIONS[np.dtype("c8")] = SHORT_PRECISIONS[np.dtype("f4")]
@@ -21,8 +21,8 @@ SHORT_PRECISIONS[np.dtype("c8")] = SHORT_PRECISIONS[np.dtype("f4")]
 
 def as_real(value: Any, name: str) -> Vector:
     """`value` as a float64 array, which may share its memory."""
-    if type(value) is np.ndarray and value.dtype is FLOAT:
-        return value
+    if type(value) is np.ndarray and (value.dtype is FLOAT or value.dtype is INTEGER):
+        return value if value.dtype is FLOAT else value.astype(FLOAT)
     if isinstance(value, float) or (isinstance(value, int) and abs(value) < 1e300):
         return np.array(value, float)
     if isinstance(value, LinearOperator):

@@ -52,6 +52,9 @@ class QPStatus(IntEnum):
     INCOMPLETE = 6
 
 
+SOLVED = QPStatus.SOLVED  # Python 3.11 is slow to look up a member.
+
+
 @dataclass(slots=True)
 class QPSolution:
     """What a `QPSolver` returns.
@@ -81,7 +84,7 @@ class QPSolution:
     @property
     def solved(self) -> bool:
         """Whether `x` is the minimiser."""
-        return self.status == QPStatus.SOLVED
+        return self.status == SOLVED
 
 
 class QPSolver(Protocol):

@@ -14,7 +14,7 @@ from scipy_sqp_ext._kernels.points import multiply
 from scipy_sqp_ext._kernels.secant import replay
 from scipy_sqp_ext.methods.sqp import BlendedSQP
 from scipy_sqp_ext.parts.exact_hessian import Augmentation, convexified
-from scipy_sqp_ext.parts.hessian import ReplayedSecant
+from scipy_sqp_ext.parts.replayed import ReplayedSecant
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.testing import assess
 from scipy_sqp_ext.testing.problems import load

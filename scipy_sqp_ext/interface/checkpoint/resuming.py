@@ -25,9 +25,10 @@ from scipy_sqp_ext.interface.checkpoint.npz import DamageError
 from scipy_sqp_ext.interface.result import hessian_of
 from scipy_sqp_ext.linalg.sparse import as_csr, diagonal_matrix
 from scipy_sqp_ext.loop import run as run_module
-from scipy_sqp_ext.loop.run import Run, WarmStart
+from scipy_sqp_ext.loop.case import WarmStart
+from scipy_sqp_ext.loop.run import Run
 from scipy_sqp_ext.methods.bundle import model as bundle_model
-from scipy_sqp_ext.parts import exact_hessian, hessian, sparse_hessian
+from scipy_sqp_ext.parts import exact_hessian, hessian, replayed, sparse_hessian
 from scipy_sqp_ext.parts.method import Method
 from scipy_sqp_ext.problem import second_derivatives
 from scipy_sqp_ext.problem.differences import scheme
@@ -224,6 +225,7 @@ def _storable_classes(method: Method[Any, Any]) -> snapshot.Classes:
     modules = (
         run_module,
         hessian,
+        replayed,
         exact_hessian,
         sparse_hessian,
         second_derivatives,

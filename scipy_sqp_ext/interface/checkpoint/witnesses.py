@@ -55,7 +55,7 @@ def vouch_for(problem: Problem, x: Vector, point: Point) -> bool:
     way = np.random.default_rng(0).uniform(1, 2, x.size) * ~problem.equal[: x.size]
     raw_way, row_units = way * point.units[: x.size], point.units[x.size :]
     for group in given:
-        slopes = group.call_jac(x, x.tobytes())
+        slopes = group.fresh_slopes(x)
         if group is problem.objective:
             then = point.raw_gradient @ raw_way
         else:

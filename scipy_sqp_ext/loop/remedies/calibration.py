@@ -7,8 +7,8 @@ import numpy as np
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Matrix, Vector
+from scipy_sqp_ext.loop.case import Case
 from scipy_sqp_ext.loop.remedies.central import is_blind
-from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.loop.start import MOST_RESTARTS, restart
 from scipy_sqp_ext.loop.verdicts.precision import LONG_WAY
 from scipy_sqp_ext.problem.differences.probing import probe_sizes

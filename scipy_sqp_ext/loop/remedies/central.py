@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext.loop.case import Case
 from scipy_sqp_ext.loop.progress import SHORT_STEP, Progress
-from scipy_sqp_ext.loop.run import Case
 from scipy_sqp_ext.loop.verdicts.optimal import DEFAULT_TOLERANCE, ROUGH_TOLERANCE
-from scipy_sqp_ext.parts.search import ATTEMPTS, may_call, misses_at
+from scipy_sqp_ext.parts.trials import ATTEMPTS, may_call, misses_at
 from scipy_sqp_ext.problem.differences.probing import probe_sizes
 
 BLIND = 1e-4  # of the reference gradient: the most that rounding may do to a difference
@@ -34,7 +34,7 @@ def central_differences(case: Case) -> bool:
     change = largest((new.gradient - old.gradient) * new.sizes) * problem.f_scale
     run.test.curvature = max(run.test.curvature, change / problem.differences.precision ** (1 / 3))
     run.progress.suspects_noise = change >= BLIND * run.test.steepest
-    run.consider(problem, new)
+    run.consider(new)
     return True
 
 

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from scipy_sqp_ext._kernels.points import largest
-from scipy_sqp_ext.loop.run import Case
+from scipy_sqp_ext.loop.case import Case
 from scipy_sqp_ext.loop.start import restart
 from scipy_sqp_ext.loop.verdicts.ending import is_beaten
 from scipy_sqp_ext.loop.verdicts.optimal import DEFAULT_TOLERANCE
 from scipy_sqp_ext.loop.verdicts.unbounded import further_downhill
-from scipy_sqp_ext.parts.search import may_call
 from scipy_sqp_ext.parts.subproblems import projection
+from scipy_sqp_ext.parts.trials import may_call
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.qp.builtin import BUILT_IN
 

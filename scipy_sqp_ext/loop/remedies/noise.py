@@ -8,13 +8,14 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Mask, Vector
+from scipy_sqp_ext.loop.case import Case
 from scipy_sqp_ext.loop.progress import SHORT_STEP, SIGNIFICANT, Progress
 from scipy_sqp_ext.loop.remedies.calibration import calibrate
 from scipy_sqp_ext.loop.remedies.central import BLIND
-from scipy_sqp_ext.loop.run import MOVED, Case
+from scipy_sqp_ext.loop.run import MOVED
 from scipy_sqp_ext.loop.verdicts.optimal import KKTTest
 from scipy_sqp_ext.loop.verdicts.precision import NOISIEST
-from scipy_sqp_ext.parts.search import ATTEMPTS, may_call, misses_at, slopes_along, values_at
+from scipy_sqp_ext.parts.trials import ATTEMPTS, may_call, misses_at, slopes_along, values_at
 
 DISTANCES = 10.0 ** np.arange(-12, -1)  # relative to x: from where slopes cannot show, outwards
 LARGEST_NOISE = 1e-2  # of its value: more is a step in the function, which excuses nothing

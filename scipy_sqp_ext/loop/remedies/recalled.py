@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from scipy_sqp_ext.loop.run import Case
+from scipy_sqp_ext.loop.case import Case
 from scipy_sqp_ext.loop.start import restart
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from scipy_sqp_ext._kernels.points import largest, relative_length
-from scipy_sqp_ext.loop.run import MOVED, OUTGROWN, RUNAWAY, Case
+from scipy_sqp_ext.loop.case import Case
+from scipy_sqp_ext.loop.run import MOVED, OUTGROWN, RUNAWAY
 from scipy_sqp_ext.loop.start import MISJUDGED, restart
 from scipy_sqp_ext.loop.verdicts.precision import LONG_WAY
 from scipy_sqp_ext.parts.exact_hessian import ExactHessian

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from scipy_sqp_ext.loop.run import Case
+from scipy_sqp_ext.loop.case import Case
 from scipy_sqp_ext.loop.start import MOST_RESTARTS, restart
 from scipy_sqp_ext.loop.verdicts.infeasible import is_infeasible
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
 from scipy_sqp_ext.parts.restoration import Restoration
-from scipy_sqp_ext.parts.search import may_call
+from scipy_sqp_ext.parts.trials import may_call
 
 
 def restore_feasibility(case: Case) -> bool:
@@ -30,7 +30,7 @@ def restore_feasibility(case: Case) -> bool:
     run.adopt_units(problem)
     run.state.point = stuck = problem.convert(case.point)
     if (is_restored or may_call(problem, stuck, point)) and problem.differentiate(point):
-        run.consider(problem, point)
+        run.consider(point)
         if is_restored or is_nearly_feasible(problem, point):
             return restart(case, point)
     run.failed_restorations += 1

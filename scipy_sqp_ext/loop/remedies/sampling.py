@@ -9,14 +9,15 @@ import numpy as np
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.points import largest, relative_length
 from scipy_sqp_ext._typing import Vector
+from scipy_sqp_ext.loop.case import Case
 from scipy_sqp_ext.loop.progress import SHORT_STEP, Progress
 from scipy_sqp_ext.loop.remedies.calibration import LARGE_X
-from scipy_sqp_ext.loop.run import RUNAWAY, Case
+from scipy_sqp_ext.loop.run import RUNAWAY
 from scipy_sqp_ext.methods.bundle.algorithm import ProximalBundle
 from scipy_sqp_ext.methods.bundle.cuts import NEAREST
 from scipy_sqp_ext.methods.bundle.sampling import SHORTEST
 from scipy_sqp_ext.methods.bundle.touching import Touching
-from scipy_sqp_ext.parts.search import slopes_along, values_at
+from scipy_sqp_ext.parts.trials import slopes_along, values_at
 from scipy_sqp_ext.problem.problem import JACOBIAN_ERROR
 
 SPACING = 1e-9  # the probes' spacing is the geometric mean of this and their distance

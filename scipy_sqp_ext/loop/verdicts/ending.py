@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from scipy_sqp_ext._kernels.interrupts import Deadline, OutOfTimeError
+from scipy_sqp_ext.loop.case import Case, Outcome
 from scipy_sqp_ext.loop.progress import SIGNIFICANT
-from scipy_sqp_ext.loop.run import Case, Outcome, Run, rank
+from scipy_sqp_ext.loop.run import Run, rank
 from scipy_sqp_ext.loop.verdicts.infeasible import is_infeasible
 from scipy_sqp_ext.loop.verdicts.optimal import (
     ACCEPTABLE,
@@ -82,7 +83,7 @@ def _point_to_return(case: Case, residuals: Residuals) -> Point:
     It is as good as the point that passed, to that noise. Its own slopes may straddle a jump.
     """
     problem, run = case.problem, case.run
-    if residuals.basis is Basis.NOISE and run.best_rank < rank(problem, case.point):
+    if residuals.basis is Basis.NOISE and run.best_rank < rank(case.point):
         return problem.convert(run.best)
     return case.point
 
@@ -128,7 +129,7 @@ def cut_short(problem: Problem, run: Run | None, stop: Stop) -> Outcome:
         return Outcome(stop, latest, None)
     best = problem.convert(run.best)
     is_unfinished = latest.gradient is UNKNOWN and np.array_equal(latest.units, problem.scale)
-    if is_unfinished and latest.f < math.inf and rank(problem, latest) < rank(problem, best):
+    if is_unfinished and latest.f < math.inf and rank(latest) < rank(best):
         return Outcome(stop, latest, None)
     try:
         with Deadline(max(problem.objective.deadline, time.monotonic() + GRACE)):

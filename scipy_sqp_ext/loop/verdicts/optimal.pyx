@@ -6,20 +6,21 @@ should be relative to when the gradient itself vanishes: see `KKTTest.floor`.
 
 from enum import Enum
 
-import numpy as np
-
 cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, sqrt
+from numpy cimport import_array
 
+from scipy_sqp_ext._kernels.arrays cimport entries, size_of, vector, zeros
+from scipy_sqp_ext._kernels.optimality cimport Fit, relative_violation, stationarity
 from scipy_sqp_ext._kernels.point cimport Point
+from scipy_sqp_ext._kernels.points cimport inner, largest, relative_length
+from scipy_sqp_ext._kernels.secant cimport Products, measure_pair
 
-from scipy_sqp_ext._kernels.optimality import stationarity
-from scipy_sqp_ext._kernels.points import inner, largest, relative_length
-from scipy_sqp_ext._kernels.secant import secant
 from scipy_sqp_ext.methods.bundle.algorithm import BundleDirection
-from scipy_sqp_ext.parts.feasibility import relative_violation
 from scipy_sqp_ext.parts.subproblems import fitted_multipliers
+
+import_array()
 
 DEFAULT_TOLERANCE = 1e-7
 ACCEPTABLE = 1e-6  # enough for success when no more can be had, however small `tol` is
@@ -41,6 +42,7 @@ class Basis(Enum):
     INEXACT_JAC = "the given gradients, allowing for their measured error"
 
 
+@cython.final
 @cython.dataclasses.dataclass
 cdef class Residuals:
     """How far a point is from the first-order conditions.
@@ -73,7 +75,7 @@ cdef class Residuals:
         The last digits of a differenced gradient cost more calls than all the others. They are
         spared once d neither moves x nor closes a gap to the constraints that f would feel.
         """
-        if self.error <= tolerance or not self.rough <= ROUGH_TOLERANCE:
+        if self.error <= tolerance or not self.rough <= <double>ROUGH_TOLERANCE:
             return self.error <= tolerance
         # Some runs have x itself right to the tolerance, half of which differences use up: those
         # where that is cheap, and those that a feasible method's margins keep from the solution.
@@ -85,6 +87,7 @@ cdef class Residuals:
         )
 
 
+@cython.final
 @cython.dataclasses.dataclass
 cdef class KKTTest:
     """Measures points, remembering the slopes and curvature that the run has met.
@@ -95,12 +98,12 @@ cdef class KKTTest:
     steepest: cython.double = 0.0
     curvature: cython.double = INFINITY
 
-    def note_step(self, problem, Point old, Point new not None, multipliers):
+    def note_step(self, problem, Point old not None, Point new not None, multipliers):
         """Remember the curvature along an accepted step."""
-        cdef double ss, yy
-        _, _, ss, _, yy = secant(old, new, multipliers)
-        if ss > 0:
-            self.curvature = sqrt(yy / ss) * new.size**2 * problem.f_scale
+        pair = vector(2 * size_of(old.x))
+        cdef Products of = measure_pair(old, new, multipliers, entries(pair))
+        if of.ss > 0:
+            self.curvature = sqrt(of.yy / of.ss) * new.size**2 * <double>problem.f_scale
 
     cpdef double floor(self, problem):
         """The least gradient that stationarity is measured against, in scaled units.
@@ -110,7 +113,8 @@ cdef class KKTTest:
         curvature, which bounds the distance to the minimiser but vanishes at a flat one.
         """
         cdef double outer = min(1.0, START_SHARE * self.steepest)
-        return min(outer, max(CURVATURE_REACH * self.curvature, VANISHED * outer)) / problem.f_scale
+        cdef double near = max(CURVATURE_REACH * self.curvature, VANISHED * outer)
+        return min(outer, near) / <double>problem.f_scale
 
     cpdef double broad_reference(self, problem, double reference):
         """What the errors of differences are measured against: the whole of the steepest slope."""
@@ -129,31 +133,31 @@ cdef class KKTTest:
 
     cpdef Residuals measure(self, problem, Point point, multipliers):
         """The residuals with these multipliers."""
-        cdef double imbalance, slope, steepest, in_users_units, reference, optimality, distance
-        cdef double error, broad, rough = INFINITY, f_scale = problem.f_scale
+        cdef double slope, reference, optimality, error, broad, noise, rough = INFINITY
+        cdef double f_scale = problem.f_scale, distance = relative_violation(point)
+        cdef double feasibility = distance / <double>FEASIBILITY_SHARE
         cdef bint is_differenced = problem.differenced
         if not largest(point.gradient):
-            multipliers = np.zeros(multipliers.size)  # Any others would only be rounding.
-        noise = ROW_ERROR_SHARE * problem.jacobian_error if is_differenced else 0.0
-        fitted, gradient, imbalance, slope, steepest, in_users_units = stationarity(
-            point, multipliers, noise, f_scale
-        )
-        if not imbalance and largest(fitted) * DBL_EPSILON > slope > 0:
-            imbalance = slope  # Huge forces that cancel have only swallowed the gradient.
-        slope = problem.slope_to_balance(point, fitted, slope)
-        self.steepest = max(self.steepest, steepest)
+            multipliers = zeros(size_of(multipliers))  # Any others would only be rounding.
+        noise = ROW_ERROR_SHARE * <double>problem.jacobian_error if is_differenced else 0.0
+        fitted, gradient = vector(size_of(multipliers)), vector(size_of(point.x))
+        cdef Fit fit = stationarity(point, multipliers, noise, f_scale, fitted, gradient)
+        cdef double imbalance = fit.imbalance
+        if not imbalance and largest(fitted) * DBL_EPSILON > fit.slope > 0:
+            imbalance = fit.slope  # Huge forces that cancel have only swallowed the gradient.
+        slope = problem.slope_to_balance(point, fitted, fit.slope)
+        self.steepest = max(self.steepest, fit.steepest)
         reference = slope if slope * f_scale >= 1 else max(slope, self.floor(problem))
         optimality = imbalance / reference if reference else INFINITY if imbalance else 0.0
         # Our units are a guess, so the point must also pass in those that the user chose.
-        optimality = max(optimality, in_users_units / USER_UNITS_SHARE)
-        distance = relative_violation(point) if point.violation else 0
-        error = max(optimality, distance / FEASIBILITY_SHARE)
+        optimality = max(optimality, fit.in_users_units / USER_UNITS_SHARE)
+        error = max(optimality, feasibility)
         if is_differenced:
             broad = self.broad_reference(problem, slope)
             rough = max(
                 imbalance / broad if broad else optimality,
-                in_users_units / USER_UNITS_SHARE,
-                distance / FEASIBILITY_SHARE * ROUGH_TOLERANCE / DEFAULT_TOLERANCE,
+                fit.in_users_units / USER_UNITS_SHARE,
+                feasibility * <double>ROUGH_TOLERANCE / <double>DEFAULT_TOLERANCE,
             )
         return Residuals(error, optimality, distance, imbalance, reference, rough, fitted, gradient)
 

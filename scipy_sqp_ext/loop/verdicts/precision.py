@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from scipy_sqp_ext._kernels.points import largest
-from scipy_sqp_ext.loop.run import Case
+from scipy_sqp_ext.loop.case import Case
 from scipy_sqp_ext.loop.verdicts.optimal import ACCEPTABLE, Basis, Residuals
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
-from scipy_sqp_ext.parts.search import misses_at
+from scipy_sqp_ext.parts.trials import misses_at
 
 PROBE_LENGTHS = (1e-3, 1e-2, 1e-1)  # relative to x: the first whose change is clear of the noise
 SLOPE_PROBE = 1e-5  # relative to x: short enough for a central difference to be the true slope

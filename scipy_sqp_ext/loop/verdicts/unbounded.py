@@ -12,8 +12,8 @@ from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.loop.run import RUNAWAY, Run
 from scipy_sqp_ext.loop.verdicts.optimal import Residuals
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
-from scipy_sqp_ext.parts.search import may_call
 from scipy_sqp_ext.parts.subproblems import rates
+from scipy_sqp_ext.parts.trials import may_call
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
@@ -58,8 +58,10 @@ def further_downhill(problem: Problem, run: Run) -> Point | None:
     Far out, rounding and probes outgrow a valley's width, and any point may pass for a minimum.
     """
     point = run.state.point
-    start = max(largest(run.first_x), min(largest(run.first_units[: problem.n]), 1.0))
-    if largest(point.raw_x) < FAR_IF_STUCK * start or not point.raw_f < run.first_f:
+    nearest = largest(point.raw_x) / FAR_IF_STUCK  # The start must be within this of zero.
+    if largest(run.first_x) > nearest or not point.raw_f < run.first_f:
+        return None
+    if nearest < 1 and largest(run.first_units[: problem.n]) > nearest:
         return None
     fall = (run.first_f - point.raw_f) / problem.f_scale
     further = problem.move(point, _path(problem, run), EXTENSION)

@@ -22,7 +22,7 @@ from scipy_sqp_ext.methods.bundle.sampling import sample_near
 from scipy_sqp_ext.methods.bundle.touching import Touching
 from scipy_sqp_ext.parts.feasibility import relative_violation
 from scipy_sqp_ext.parts.method import Method, State, Stop
-from scipy_sqp_ext.parts.search import WEIGHT_MARGIN, may_call, values_at
+from scipy_sqp_ext.parts.search import WEIGHT_MARGIN
 from scipy_sqp_ext.parts.subproblems import (
     RELAXED_SHARE,
     Direction,
@@ -30,6 +30,7 @@ from scipy_sqp_ext.parts.subproblems import (
     least_squares_step,
     residuals,
 )
+from scipy_sqp_ext.parts.trials import may_call, values_at
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.program import QPSolution

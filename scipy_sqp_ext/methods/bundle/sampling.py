@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from scipy_sqp_ext.parts.search import ATTEMPTS, may_call
 from scipy_sqp_ext.parts.subproblems import admitting, linearised
+from scipy_sqp_ext.parts.trials import ATTEMPTS, may_call
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.qp.builtin import BUILT_IN

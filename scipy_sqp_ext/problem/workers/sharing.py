@@ -44,6 +44,12 @@ class Workers:
         self.is_serial = self._pool is None
         self._accepted: dict[HasTask, bool] = {}
 
+    def __enter__(self) -> Workers:
+        return self
+
+    def __exit__(self, *raised: object) -> None:
+        self.close()
+
     def accept(self, work: HasTask, deadline: float = math.inf) -> bool:
         """Whether the workers can run this task. It is sent to one of them once, and not run.
 
