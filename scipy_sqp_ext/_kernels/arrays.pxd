@@ -51,6 +51,25 @@ cdef inline double* write(object array, Py_ssize_t size) except NULL:
     return entries(array)
 
 
+cdef inline void* read_bytes(object array, Py_ssize_t size, int kind) except NULL:
+    if not (
+        cnp.PyArray_Check(array)
+        and cnp.PyArray_TYPE(<cnp.ndarray>array) == kind
+        and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>array)
+        and count(<cnp.ndarray>array) == size
+    ):
+        raise ValueError("the arrays passed to a kernel have inconsistent sizes or types")
+    return cnp.PyArray_DATA(<cnp.ndarray>array)
+
+
+cdef inline const cnp.npy_bool* read_mask(object mask, Py_ssize_t size) except NULL:
+    return <const cnp.npy_bool*>read_bytes(mask, size, cnp.NPY_BOOL)
+
+
+cdef inline const signed char* read_sides(object sides, Py_ssize_t size) except NULL:
+    return <const signed char*>read_bytes(sides, size, cnp.NPY_INT8)
+
+
 cdef inline double* entries(object array) noexcept:
     """The entries of an array that has been checked, or that a kernel has just made."""
     return <double*>cnp.PyArray_DATA(<cnp.ndarray>array)
@@ -66,6 +85,13 @@ cdef inline object zeros(Py_ssize_t size):
     return array
 
 
+cdef inline object new_sides(cnp.npy_intp size):
+    """An empty working set."""
+    array = cnp.PyArray_EMPTY(1, &size, cnp.NPY_INT8, 0)
+    memset(cnp.PyArray_DATA(<cnp.ndarray>array), 0, size)
+    return array
+
+
 cdef inline object copied(const double* values, Py_ssize_t size):
     array = vector(size)
     memcpy(entries(array), values, size * sizeof(double))
@@ -78,10 +104,15 @@ cdef inline object matrix(cnp.npy_intp rows, cnp.npy_intp columns):
     return cnp.PyArray_EMPTY(2, shape, cnp.NPY_DOUBLE, 0)
 
 
+cdef inline object zero_matrix(Py_ssize_t rows, Py_ssize_t columns):
+    array = matrix(rows, columns)
+    memset(entries(array), 0, rows * columns * sizeof(double))
+    return array
+
+
 cdef inline object identity(Py_ssize_t n):
     cdef Py_ssize_t i
-    array = matrix(n, n)
-    memset(entries(array), 0, n * n * sizeof(double))
+    array = zero_matrix(n, n)
     for i in range(n):
         entries(array)[i * n + i] = 1
     return array

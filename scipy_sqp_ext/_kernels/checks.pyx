@@ -1,10 +1,10 @@
-"""Checks of input that would otherwise cost more than a small QP does."""
+"""Checks that would otherwise cost more than a small QP does."""
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
-from .arrays cimport entries, is_plain, read, size_of, vector
+from .arrays cimport entries, is_plain, read, read_mask, size_of, vector
 from .blas cimport dot
 
 cnp.import_array()
@@ -64,6 +64,16 @@ cdef bint fill(double* out, Py_ssize_t size, object limits, double missing):
 def is_finite(values):
     """Whether all entries are."""
     return all_below(read(values, size_of(values)), size_of(values), INFINITY)
+
+
+def has_any(mask, Py_ssize_t start=0):
+    """mask[start:].any()"""
+    cdef Py_ssize_t j, size = len(mask)
+    cdef const cnp.npy_bool* marks = read_mask(mask, size)
+    for j in range(max(start, 0), size):
+        if marks[j]:
+            return True
+    return False
 
 
 def ordered_limits(lower, upper):

@@ -112,8 +112,12 @@ cdef class DualActiveSet(Factor):
 
     cdef int most_violated(self) noexcept nogil:
         cdef int j, worst = -1
-        cdef double distance, farthest = 0
+        cdef double gap, distance, farthest = 0
+        cdef const double* values = self.values
         for j in range(self.n + self.m):
+            gap = larger(self.lower[j] - values[j], values[j] - self.upper[j])
+            if gap < farthest * self.norms[j]:  # Most rows need no division.
+                continue
             distance = self.distance(j)
             if distance > farthest:
                 worst, farthest = j, distance

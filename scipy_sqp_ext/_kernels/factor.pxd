@@ -35,6 +35,7 @@ cdef class Factor(Arena):
     cdef double** U
     cdef double** M
     cdef double** R
+    cdef object pool
 
     # Diagonal scaling, the last projection, and scratch space.
     cdef double* unit

@@ -17,7 +17,7 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dtrcon
 
 from .arena cimport Arena
-from .arrays cimport entries, read, size_of, zeros
+from .arrays cimport entries, matrix, new_sides, read, read_sides, size_of, zeros
 from .blas cimport SHORT, axpy, dot, gemv, larger, require, smaller, upper_solve
 from .interrupts cimport poll
 from .panels cimport cholesky, gram, solve_columns
@@ -26,6 +26,7 @@ cdef double LOAD_SINE = 1e-6  # a normal nearer than this to the others' span is
 cdef double GRAM_RCOND = 1e-5  # below this, forming M'M would lose too many digits
 cdef double SINGULAR = 8 * DBL_EPSILON  # a squared Cholesky pivot, relative to its diagonal
 cdef double SECOND_PASS = 0.1  # project again if less than this share of the length is left
+cdef int POOLED_SIZE = 64  # variables: from here, separate factors would fault in new pages
 cdef int MOST_REFINEMENTS = 4
 cdef double POLL_WORK = 1e8  # operations: some 50 ms, beside which a wait for the GIL is short
 cdef double SMALL_WORK = 1e6  # a QP with a smaller n^2 (n + m) is over in about a millisecond
@@ -33,18 +34,11 @@ cdef double SMALL_WORK = 1e6  # a QP with a smaller n^2 (n + m) is over in about
 cnp.import_array()
 
 
-cdef const signed char* read_sides(cnp.ndarray sides, Py_ssize_t size) except NULL:
-    require(cnp.PyArray_TYPE(sides) == cnp.NPY_INT8 and cnp.PyArray_ISCARRAY_RO(sides))
-    require(cnp.PyArray_SIZE(sides) == size)
-    return <const signed char*>cnp.PyArray_DATA(sides)
-
-
 cdef class Factor(Arena):
     """A QP with a working set, its factors, and a point with multipliers."""
 
     def __init__(self, hessian, gradient, rows, lower, upper, working_set, double noise):
         cdef int i, j, n = size_of(gradient), m = len(rows)
-        cdef cnp.npy_intp total = n + m
         cdef const signed char* start
         cdef const double* row
         cdef const double* unit
@@ -58,15 +52,19 @@ cdef class Factor(Arena):
         if <double>n * n * (n + m) > SMALL_WORK:
             poll()  # A run may solve thousands in a row, each too short to look for itself.
 
-        self.U, self.M, self.R = self.table(n + 1, n), self.table(n + 1, n), self.table(n + 1, n)
+        if n < POOLED_SIZE:
+            self.U, self.M, self.R = self.table(n, n), self.table(n + 1, n), self.table(n + 1, n)
+        else:
+            self.pool = matrix(3 * n + 2, n)
+            self.U = self.lines(entries(self.pool), 3 * n + 2, n)
+            self.M, self.R = self.U + n, self.U + 2 * n + 1
         self.free, self.position, self.members = self.ints(n), self.ints(n), self.ints(n)
         self.unit, self.normal, self.remainder = self.doubles(n), self.doubles(n), self.doubles(n)
         self.weights, self.residual = self.doubles(n), self.doubles(n)
         self.scratch, self.norms = self.doubles(4 * n), self.doubles(n + m)
 
-        self.side_array = cnp.PyArray_EMPTY(1, &total, cnp.NPY_INT8, 0)
+        self.side_array = new_sides(n + m)
         self.side = <signed char*>cnp.PyArray_DATA(self.side_array)
-        memset(self.side, 0, total)
         if working_set is not None:
             start = read_sides(working_set, n + m)
             for j in range(n + m):

@@ -1,6 +1,6 @@
 """The vector work of the feasible methods, on `Point`s."""
 
-from libc.math cimport fabs
+from libc.math cimport fabs, pow, sqrt
 from numpy cimport import_array
 
 from .arrays cimport entries, matrix, read, size_of, vector
@@ -10,6 +10,8 @@ from .point cimport Point
 from .rows cimport Row, column, row_dot, row_of, rows_of
 
 import_array()
+
+cdef double PUSH_SHARE = 1e-2  # of the step: the most that a correction pushes inside a constraint
 
 
 def tilt_rows(Point point not None, eta):
@@ -82,6 +84,11 @@ def row_allowances(Point point not None, leeway, double distance, bint inherits)
     return result
 
 
+def inward_push(double length, double tau):
+    """How far inside its active rows Lawrence and Tits's correction of such a step aims."""
+    return min(PUSH_SHARE * length, pow(min(length, 1), tau))
+
+
 def bends(Point point not None, Point trial not None, shares, double cap):
     """shares * (how far each row departs from its linearisation at the trial, up to `cap`)."""
     cdef Py_ssize_t j, m = size_of(shares), n = size_of(point.x)
@@ -102,19 +109,52 @@ def bends(Point point not None, Point trial not None, shares, double cap):
     return result
 
 
-def narrowed(lower, upper, margins):
-    """The limits with each row's moved inwards by its margin, or a quarter of its range."""
+def narrowed(lower, upper, margins, push=None, double share=1):
+    """The limits with each row's moved in by margin + share * push, or a quarter of its range."""
     cdef Py_ssize_t j, total = size_of(lower), n = total - size_of(margins)
     require(n >= 0)
     cdef const double* low = read(lower, total)
     cdef const double* high = read(upper, total)
     cdef const double* by = read(margins, total - n)
+    cdef const double* further = read(push, total - n) if push is not None else NULL
     cdef double margin
     below, above = vector(total), vector(total)
     for j in range(total):
-        margin = 0 if j < n else smaller(by[j - n], (high[j] - low[j]) / 4)
+        margin = 0
+        if j >= n:
+            margin = by[j - n] + share * further[j - n] if further else by[j - n]
+            margin = smaller(margin, (high[j] - low[j]) / 4)
         entries(below)[j], entries(above)[j] = low[j] + margin, high[j] - margin
     return below, above
+
+
+def meets(rows, step, lower, upper, working_set):
+    """Whether the step satisfies every limit that is not in the working set."""
+    cdef Py_ssize_t j, n = size_of(step), m = size_of(lower) - n
+    require(m >= 0 and len(working_set) == n + m)
+    cdef const double* normals = read(rows, m * n)
+    cdef const double* high = read(upper, n + m)
+    cdef double value
+    for j in range(n + m):
+        value = entries(step)[j] if j < n else dot(n, normals + (j - n) * n, entries(step))
+        if not (entries(lower)[j] <= value <= high[j] or working_set[j]):
+            return False
+    return True
+
+
+def least_distance(rows, lower, upper):
+    """A length that no step to the rows' limits can be below: that to the farthest one alone."""
+    cdef Py_ssize_t j, total = size_of(lower), m = rows.shape[0], n = total - m
+    require(n >= 0)
+    cdef CSR jacobian = rows_of(rows, m, n)
+    cdef Row row
+    cdef const double* high = read(upper, total)
+    cdef double gap, farthest = 0
+    for j in range(m):
+        gap, row = larger(entries(lower)[n + j], -high[n + j]), row_of(&jacobian, j)
+        if gap > 0:
+            farthest = larger(farthest, gap / sqrt(dot(row.size, row.values, row.values)))
+    return farthest
 
 
 def overshoot(excess, allowed):

@@ -1,10 +1,10 @@
 """Laying out the limits of bounds and rows, and sorting them by their kind."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
-from .arrays cimport entries, is_plain, read, size_of, vector
+from .arrays cimport entries, is_plain, read, read_mask, size_of, vector
 from .blas cimport larger, require, smaller
 
 cnp.import_array()
@@ -59,6 +59,20 @@ def kinds(lower, upper, Py_ssize_t n, list curved_rows):
         if j >= n:
             kept[j - n] = not (curved[j] and equal[j])
     return *masks, [j for j in range(n) if equal[j]]
+
+
+def largest_offset(lower, upper, units, among):
+    """The most units by which the nearer limit of one of these rows lies from zero."""
+    cdef Py_ssize_t j, total = size_of(units)
+    cdef const double* low = read(lower, total)
+    cdef const double* high = read(upper, total)
+    cdef const cnp.npy_bool* is_wanted = read_mask(among, total)
+    cdef double offset, most = 0
+    for j in range(total):
+        offset = smaller(fabs(low[j]), fabs(high[j])) / entries(units)[j]
+        if is_wanted[j] and offset < INFINITY:
+            most = larger(most, offset)
+    return most
 
 
 def sides_in_turn(lower, upper, Py_ssize_t n, list sizes):

@@ -32,6 +32,8 @@ cpdef double relative_violation(Point point, bint in_both_units=True) except -1:
             slope = LEAST_SLOPE * (smaller(1, 1 / scale[n + j]) if in_both_units else 1)
             row = row_of(&jacobian, j)
             for k in range(row.size):
+                if fabs(row.values[k]) * point.size <= slope:
+                    continue
                 i = column(row, k)
                 unit = 1 / scale[i] if in_both_units and scale[i] > 1 else 1
                 slope = larger(slope, fabs(row.values[k]) * larger(fabs(x[i]), unit))

@@ -1,6 +1,6 @@
 from .point cimport Point
 
-cpdef displace(Point point, step, double length, lower, upper)
+cpdef displace(Point point, step, double length, bend, lower, upper)
 cpdef scale_gradient(gradient, columns, double unit)
 cpdef bint scale_jacobian(jacobian, columns, units) except -1
 cpdef multiply(matrix, x)

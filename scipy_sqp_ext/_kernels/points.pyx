@@ -2,10 +2,11 @@
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
-from numpy cimport PyArray_Check, import_array
+from numpy cimport PyArray_Check, import_array, npy_bool
 
-from .arrays cimport entries, matrix as new_matrix, read, size_of, vector, write
-from .blas cimport gemv, larger, require
+from .arrays cimport entries, read, read_mask, size_of, vector, write
+from .arrays cimport identity as new_identity, matrix as new_matrix
+from .blas cimport dot, gemv, larger, require
 from .compressed cimport CSR
 from .point cimport Point
 from .rows cimport Row, column, row_of, rows_of
@@ -16,8 +17,8 @@ cdef double CANCELLED = 8 * DBL_EPSILON  # the error of a step, relative to its 
 cdef double ZERO_MARGIN = 8  # a step to zero also carries the Hessian model's rounding
 
 
-cpdef displace(Point point, step, double length, lower, upper):
-    """The user's x at ``point.x + length * step``, inside the bounds.
+cpdef displace(Point point, step, double length, bend, lower, upper):
+    """The user's x at ``point.x + length * step + length**2 * bend``, inside the bounds.
 
     An entry that misses a bound or zero only by the rounding in the step is put there.
     """
@@ -28,10 +29,12 @@ cpdef displace(Point point, step, double length, lower, upper):
     cdef const double* d = read(step, n)
     cdef const double* low = read(lower, total)
     cdef const double* high = read(upper, total)
+    cdef const double* curve = read(bend, n) if bend is not None else NULL
     cdef double change, value, rounding
     result = vector(n)
     for i in range(n):
-        change = length * d[i] if isfinite(length * d[i]) else 0
+        change = length * (d[i] + length * curve[i] if curve else d[i])
+        change = change if isfinite(change) else 0
         value = (x[i] + change) * scale[i]
         rounding = CANCELLED * fabs(change) * scale[i]
         if fabs(value) <= ZERO_MARGIN * rounding:
@@ -58,8 +61,11 @@ cpdef scale_gradient(gradient, columns, double unit):
 
 
 cpdef bint scale_jacobian(jacobian, columns, units) except -1:
-    """Scale in place, each row by its entry at the end of `units`. False if it is not finite."""
-    cdef Py_ssize_t i, j, k, n = size_of(columns), m = size_of(units) - n
+    """Scale in place, each row by its entry at the end of `units`. False if it is not finite.
+
+    A zero column hides a NaN.
+    """
+    cdef Py_ssize_t j, k, n = size_of(columns), m = size_of(units) - n
     cdef CSR a = rows_of(jacobian, m, n)
     cdef Row row
     stored = jacobian if a.starts == NULL else jacobian.data
@@ -71,10 +77,15 @@ cpdef bint scale_jacobian(jacobian, columns, units) except -1:
     with nogil:
         for j in range(m):
             factor, row = 1 / scale[n + j], row_of(&a, j)
-            for k in range(row.size):
-                i = column(row, k)
-                out[k] = out[k] * factors[i] * factor if factors[i] else 0
-                finite &= fabs(out[k]) < INFINITY
+            if row.columns == NULL:  # apart, so that it runs on vector instructions
+                for k in range(n):
+                    out[k] = out[k] * factors[k] * factor
+            else:
+                for k in range(row.size):
+                    out[k] = out[k] * factors[row.columns[k]] * factor
+            for k in range(0 if isfinite(dot(row.size, out, out)) else row.size):
+                out[k] = out[k] if factors[column(row, k)] else 0
+                finite &= isfinite(out[k])
             out += row.size
     return finite
 
@@ -100,6 +111,21 @@ def unscaled_hessian(hessian, double f_scale, units):
     for i in range(n):
         for j in range(n):
             entries(result)[i * n + j] = scaled[i * n + j] * (f_scale / unit[j]) / unit[i]
+    return result
+
+
+def identity(Py_ssize_t n):
+    """np.eye(n), which takes as long as a small QP."""
+    return new_identity(n)
+
+
+def masked(values, mask, bint keep):
+    """The values with zeros where `mask` is not `keep`."""
+    cdef Py_ssize_t i, n = size_of(values)
+    cdef const npy_bool* marks = read_mask(mask, n)
+    result = vector(n)
+    for i in range(n):
+        entries(result)[i] = entries(values)[i] if (marks[i] != 0) == keep else 0
     return result
 
 

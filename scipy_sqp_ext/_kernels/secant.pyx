@@ -74,7 +74,7 @@ def damped_bfgs(hessian, step, change, double threshold):
                 axpy(n, new[i], new, H + i * n)
 
 
-cdef fit_diagonal(pairs, int count, int used, double prior, double decay, double sharpness,
+cdef fit_diagonal(pairs, int count, int used, double prior, double decay, int sharpness,
                   double reach):
     """Each variable's curvature from the regression of y_i on s_i, over the last `used` pairs.
 

@@ -1,10 +1,14 @@
 """Where difference probes lie. See `problem.differences` for the formulas."""
 
-from libc.math cimport INFINITY, fabs, frexp, ldexp
+from libc.math cimport INFINITY, copysign, fabs, frexp, ldexp
+from libc.string cimport memcpy
 from numpy cimport import_array
 
-from .arrays cimport entries, matrix, read, size_of, vector
+from .arrays cimport entries, matrix, read, size_of, vector, zero_matrix
 from .blas cimport larger, require, smaller
+from .calls cimport Caller
+from .point cimport Point
+from .points cimport largest
 
 import_array()
 
@@ -56,6 +60,104 @@ def coordinate_steps(steps, raw_x, lower, upper, bint three_points):
         else:
             entries(signed)[i] = -smaller(h[i], below / span)
     return signed, second if three_points else None
+
+
+cdef class Stencil:
+    """The `directions` ``steps[i] * e_i + tilts[i] * v``, for each i whose step is not zero.
+
+    If there is a v, it is one more direction, at the length of the greatest tilt. `second` has the
+    place of each direction's second probe, or is None.
+    """
+
+    cdef readonly object directions, second
+    cdef object steps, tilts
+    cdef double inward_step
+
+    def __init__(self, steps, second, tilts=None, v=None):
+        cdef Py_ssize_t i, j, k = 0, n = size_of(steps)
+        cdef const double* step = entries(steps)
+        cdef const double* tilt = read(tilts, n) if v is not None else NULL
+        cdef const double* inward = read(v, n) if v is not None else NULL
+        cdef const double* place = read(second, n) if second is not None else NULL
+        self.steps, self.tilts = steps, tilts
+        self.inward_step = largest(tilts) if tilt else 0
+        cdef Py_ssize_t count = self.inward_step != 0
+        for i in range(n):
+            count += step[i] != 0
+        self.directions = zero_matrix(count, n)
+        self.second = vector(count) if place else None
+        cdef double* rows = entries(self.directions)
+        for i in range(n):
+            if step[i]:
+                for j in range(n if self.inward_step else 0):
+                    rows[k * n + j] = tilt[i] * inward[j]
+                rows[k * n + i] += step[i]
+                if place:
+                    entries(self.second)[k] = place[i]
+                k += 1
+        if self.inward_step:
+            for j in range(n):
+                rows[k * n + j] = self.inward_step * inward[j]
+            if place:
+                entries(self.second)[k] = ONE_SIDED
+
+    def slopes(self, changes):
+        """The Jacobian, from a row of derivatives for each direction."""
+        cdef Py_ssize_t i, j, k = 0, n = size_of(self.steps), count = len(self.directions)
+        cdef Py_ssize_t size = changes.shape[1]
+        cdef const double* along = read(changes, count * size)
+        cdef const double* step = entries(self.steps)
+        cdef double change, share
+        result = zero_matrix(size, n)
+        for i in range(n):
+            if step[i]:
+                require(k < count)
+                for j in range(size):
+                    change = along[k * size + j]
+                    if self.inward_step:
+                        share = entries(self.tilts)[i] / self.inward_step
+                        change -= share * along[(count - 1) * size + j]
+                    entries(result)[j * n + i] = change / step[i]
+                k += 1
+        return result
+
+
+def values_of(Point point not None, list groups, Caller objective):
+    """The user's values of these groups side by side. Each group's rows must be a slice."""
+    cdef Py_ssize_t start, k = 0, size = 0, n = size_of(point.x), m = size_of(point.excess)
+    cdef const double* values = read(point.raw, n + m) + n
+    cdef Caller group
+    for group in groups:
+        size += group.size
+    result = vector(size)
+    for group in groups:
+        if group is objective:
+            entries(result)[k] = point.raw_f
+        else:
+            start = (<slice?>group.rows).start
+            require(0 <= start <= m - group.size)
+            memcpy(entries(result) + k, values + start, group.size * sizeof(double))
+        k += group.size
+    return result
+
+
+def jump_inside(raw_x, distances, bytes draws, lower, upper):
+    """x moved by a half to all of each distance, as random bytes say, and kept in the bounds."""
+    cdef Py_ssize_t i, n = size_of(raw_x), total = size_of(lower)
+    require(n <= total and len(draws) == 4 * n)
+    cdef const unsigned char* bits = draws
+    cdef const double* far = read(distances, n)
+    cdef const double* low = read(lower, total)
+    cdef const double* high = read(upper, total)
+    cdef double x, jump
+    result = vector(n)
+    for i in range(n):
+        jump = (bits[0] + 256.0 * bits[1] + 65536.0 * bits[2]) / 2.0**32 + <signed char>bits[3] / 256.0
+        x, jump = entries(raw_x)[i], far[i] * (jump + copysign(0.5, jump))
+        x += -jump if x + jump < low[i] or x + jump > high[i] else jump
+        entries(result)[i] = smaller(larger(x, low[i]), high[i])
+        bits += 4
+    return result
 
 
 def probes_along(raw_x, directions, second):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from scipy_sqp_ext import linalg
+from scipy_sqp_ext._kernels.points import largest, masked
 from scipy_sqp_ext.loop.case import Case, Outcome, WarmStart
 from scipy_sqp_ext.loop.progress import SHORT_STEP, Progress
 from scipy_sqp_ext.loop.run import Run
@@ -30,12 +31,13 @@ def begin(problem: Problem, method: Method[Any, Any], warm: WarmStart | None) ->
     point = problem.latest = problem.at(problem.x0)
     if point.violation == math.inf:
         return Outcome(Stop.NOT_FINITE, point, None)
-    if problem.stays_feasible and not point.excess[problem.kept].any():
+    needs_restoring = problem.stays_feasible and largest(masked(point.excess, problem.kept, True))
+    if problem.stays_feasible and not needs_restoring:
         # This tests the order of calls before any slope is trusted, and puts `jac` first.
         (problem.evaluate if problem.objective.scheme != "given" else problem.differentiate)(point)
     if not problem.linearise(point):
         return Outcome(Stop.NOT_FINITE, point, None)
-    if problem.stays_feasible and point.violation and point.excess[problem.kept].any():
+    if needs_restoring:
         found = _feasible_start(problem, rescaled(problem, point))
         if isinstance(found, Outcome):
             return found
@@ -115,7 +117,7 @@ def rescaled(problem: Problem, point: Point) -> Point:
         return problem.rescale(point)
     before = probe_sizes(problem, point)
     point = problem.rescale(point)
-    if (before < MISJUDGED * probe_sizes(problem, point)).all():
+    if largest(before / probe_sizes(problem, point)) < MISJUDGED:
         return point
     return problem.rescale(problem.redifferentiated(point) or point)
 

@@ -15,9 +15,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scipy_sqp_ext import linalg
-from scipy_sqp_ext._kernels.feasible import bends, narrowed, overshoot, tilt_rows
+from scipy_sqp_ext._kernels.feasible import (
+    bends,
+    inward_push,
+    least_distance,
+    meets,
+    narrowed,
+    overshoot,
+    tilt_rows,
+)
 from scipy_sqp_ext._kernels.penalty import penalty
-from scipy_sqp_ext._kernels.points import inner, largest, relative_length
+from scipy_sqp_ext._kernels.points import inner, largest, masked, relative_length
 from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel
 from scipy_sqp_ext.parts.method import Method, State, Stop
@@ -31,7 +39,7 @@ from scipy_sqp_ext.parts.subproblems import (
     linearised,
     rates,
 )
-from scipy_sqp_ext.parts.trials import allowances, inward_push
+from scipy_sqp_ext.parts.trials import allowances
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.values import EPSILON
@@ -95,10 +103,10 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
         pushed = (problem.curved & ~(problem.equal | problem.pinned))[problem.n :].astype(float)
         # Safeguard: where normals are nearly opposed, a tilt leaves almost no step. Repairs keep
         # most trials feasible without one, so a row has none until it has rejected a trial.
-        C = pushed * (not self.safeguards and problem.kept.all())
+        C = np.zeros(problem.m) if self.safeguards else pushed * problem.kept.all()
         return FeasibleState(
             **vars(state), eta=FIRST_TILT * C, C=C, weights=np.zeros(problem.m),
-            pushed=pushed, ng=int(problem.curved.sum()),
+            pushed=pushed, ng=int(np.count_nonzero(problem.curved)),
         )  # fmt: skip
 
     def direction(self, problem: Problem, state: FeasibleState) -> Direction | Stop:
@@ -123,7 +131,7 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
         if not self.safeguards and length <= self.epsilon_l**2:  # the paper's epsilon
             return Stop.STALLED
         merit = exact_penalty(problem, point, direction, state.weights)
-        merit.weights = merit.weights * ~problem.kept
+        merit.weights = masked(merit.weights, problem.kept, keep=False)
         if direction.relaxed and merit.slope >= 0:
             return Stop.INFEASIBLE
 
@@ -175,7 +183,7 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
 def next_scaling(C: Vector, arc: Arc) -> Vector:
     """C grows for a row that rejected a trial, and shrinks for the others if f rejected one."""
     shrunk = np.maximum(C / C_FACTOR, LEAST_C) * (C > 0) if arc.admitted > 1 else C
-    grown = np.clip(C * C_FACTOR, LEAST_C, GREATEST_C)
+    grown = np.minimum(np.maximum(C * C_FACTOR, LEAST_C), GREATEST_C)
     return np.where(arc.offenders, grown, shrunk)
 
 
@@ -216,13 +224,9 @@ class Arc:
 
     def at(self, t: float) -> Point:
         """The point at t."""
-        if self.d_c is not None:
-            return self.problem.move(self.point, self.direction.d + t * self.d_c, t)
-        return (
-            self.full
-            if t == 1 and self.full
-            else self.problem.move(self.point, self.direction.d, t)
-        )
+        if self.full and self.d_c is None and t == 1:
+            return self.full
+        return self.problem.move(self.point, self.direction.d, t, self.d_c)
 
     def admits(self, trial: Point) -> bool:
         """Whether the objective may be called at the trial."""
@@ -306,8 +310,10 @@ class RepairedArc(Arc):
         and never succeeds on rows without an interior.
         """
         trial, last = super().at(t), math.inf
+        if not trial.violation:
+            return trial
         for repairs in range(MOST_REPAIRS):
-            most = overshoot(trial.excess, self.allowed) if trial.violation else 0.0
+            most = overshoot(trial.excess, self.allowed)
             if not 0 < most < (last if repairs < REPAIRS else last / 10):
                 break
             repair, last = self._repair(trial, t), most
@@ -326,9 +332,10 @@ class RepairedArc(Arc):
         sides = direction.solution.working_set
         if t == 1 and not (direction.relaxed or problem.storage.is_sparse):
             step = correction(direction, lower, upper)
-            values = rates(direction.qp.rows, step)
-            if (((lower <= values) & (values <= upper)) | (sides != 0)).all():
+            if meets(direction.qp.rows, step, lower, upper, sides):
                 return step
+        if least_distance(direction.qp.rows, lower, upper) > t * self.length:
+            return None
         found = self.solver.solve(least_change(direction, lower, upper), sides)
         return found.x if found.solved else None
 
@@ -339,6 +346,6 @@ class RepairedArc(Arc):
         given as a function is met to rounding; and never enough to undo the decrease in f.
         """
         push = bends(self.point, trial, self.state.pushed, inward_push(t * self.length, self.tau))
-        if (cost := self.cost_of(push)) > PUSH_COST * t * self.decrease:
-            push *= PUSH_COST * t * self.decrease / cost
-        return narrowed(trial.lower, trial.upper, push + margins)
+        cost, affordable = self.cost_of(push), PUSH_COST * t * self.decrease
+        share = affordable / cost if cost > affordable else 1.0
+        return narrowed(trial.lower, trial.upper, margins, push, share)

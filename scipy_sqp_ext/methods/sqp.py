@@ -79,7 +79,7 @@ class BlendedSQP(Method[BlendState, Direction]):
         def arc(t: float) -> Point:
             nonlocal d_c
             if d_c is not None:
-                return problem.move(point, d + t * d_c, t)
+                return problem.move(point, d, t, d_c)
             trial = problem.move(point, d, t)
             if t < 1 or direction.relaxed or not LEAST_CORRECTED < trial.violation < math.inf:
                 return trial

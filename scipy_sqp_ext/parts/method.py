@@ -110,6 +110,6 @@ class Method(Generic[StateT, DirectionT]):
     def require_between(self, name: str, low: float, high: float = math.inf) -> None:
         """For `__post_init__`: refuse a parameter that is not a number in the open interval."""
         value = getattr(self, name)
-        if not (isinstance(value, numbers.Real) and low < float(value) < high):
+        if not (isinstance(value, (float, numbers.Real)) and low < float(value) < high):
             limits = f"above {low:g}" + (f" and below {high:g}" if high < math.inf else "")
             raise ValueError(f"The option {name} must be a number {limits}, not {value!r}.")

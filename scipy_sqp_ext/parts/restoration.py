@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scipy_sqp_ext import linalg
+from scipy_sqp_ext._kernels.checks import has_any
 from scipy_sqp_ext._kernels.feasible import narrowed
 from scipy_sqp_ext._kernels.points import relative_length
 from scipy_sqp_ext._kernels.secant import damped_bfgs
@@ -41,14 +42,15 @@ def find_pinned(problem: Problem, point: Point) -> None:
     """Mark the inequalities that leave no interior. They are active at any feasible point."""
     n = problem.n
     problem.pinned = np.zeros(n + problem.m, bool)
-    if (not problem.differenced and not problem.groups) or problem.equal[n:].all():
+    inequalities = ~problem.equal
+    if not ((problem.differenced or problem.groups) and has_any(inequalities, n)):
         return
     radius = PINNED_RADIUS * problem.resolution(point)
     if problem.storage.is_sparse:
         problem.pinned[n:] = _cannot_be_left(problem, point, radius)
         return
-    edge = Edge.near(point, point.jacobian, ~problem.equal, radius)
-    if (edge.index >= n).any():
+    edge = Edge.near(point, point.jacobian, inequalities, radius)
+    if max(edge.index.tolist(), default=0) >= n:
         linear_equalities = point.jacobian[(problem.equal & ~problem.curved)[n:]]
         held = linalg.stacked([linalg.unit_rows(problem.fixed, point.jacobian), linear_equalities])
         problem.pinned[edge.index[edge.inward(held)[1]]] = True

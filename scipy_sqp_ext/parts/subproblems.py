@@ -61,8 +61,7 @@ class Direction:
 
 def linearised(problem: Problem, point: Point, hessian: Matrix) -> QP:
     """The usual QP: minimise g'd + d'Hd/2 subject to the linearised constraints."""
-    noise = problem.jacobian_error if problem.differenced else 0.0
-    resolution = problem.resolution(point)
+    noise, resolution = problem.jacobian_error, problem.resolution(point)
     data = hessian, point.gradient, point.jacobian, point.lower, point.upper, noise, resolution
     if not problem.storage.is_sparse:
         return QP(*data)
@@ -243,10 +242,12 @@ def least_squares_step(
 
 def least_change(direction: Direction, lower: Vector, upper: Vector) -> QP:
     """The QP for the step of least H-norm within these limits."""
-    qp = replace(direction.qp, gradient=np.zeros(direction.d.size), lower=lower, upper=upper)
+    qp, zero = direction.qp, np.zeros(direction.d.size)
     if isinstance(qp, SparseQP):
-        qp.guess, qp.shift = None, direction.shift
-    return qp
+        return replace(
+            qp, gradient=zero, lower=lower, upper=upper, guess=None, shift=direction.shift
+        )
+    return QP(qp.hessian, zero, qp.rows, lower, upper, qp.noise, qp.resolution)
 
 
 def correction(direction: Direction, lower: Vector, upper: Vector) -> Vector:

@@ -16,12 +16,6 @@ from scipy_sqp_ext.problem.problem import Problem
 
 ATTEMPTS = 4  # at a probe where a feasible method may call f
 LINEAR_ROUNDING = 64.0  # in multiples of the resolution: what rounding in a QP adds to it
-PUSH_SHARE = 1e-2  # of the step: the most that a correction pushes inside a constraint
-
-
-def inward_push(length: float, tau: float) -> float:
-    """How far inside its active rows Lawrence and Tits's correction of such a step aims."""
-    return min(PUSH_SHARE * length, min(length, 1) ** tau)
 
 
 def allowances(problem: Problem, point: Point, step: Vector | None = None) -> Vector:
@@ -55,7 +49,7 @@ def values_at(problem: Problem, point: Point, probe: Point) -> Vector:
 
 def slopes_along(point: Point, step: Vector) -> Vector:
     """The change in the objective and in the rows over a step, to first order."""
-    return np.append(inner(point.gradient, step), linalg.times(point.jacobian, step))
+    return np.concatenate([[inner(point.gradient, step)], linalg.times(point.jacobian, step)])
 
 
 def misses_at(problem: Problem, point: Point, probe: Point) -> Vector:

@@ -125,9 +125,9 @@ class Epigraph(Problem):
         """Put what is left of `maxfev` in the terms of the group's own count."""
         self._group.most_calls = self._group.count + self.maxfev - self.nfev + spared
 
-    def move(self, point: Point, step: Vector, length: float = 1.0) -> Point:
-        """The point ``x + length * step``, with t put at the largest value there."""
-        raw_x, gaps = displace(point, step, length, self.lower, self.upper), self.gaps
+    def move(self, point: Point, step: Vector, t: float = 1.0, bend: Vector | None = None) -> Point:
+        """The point x + t step + t^2 bend, with the level put at the largest value there."""
+        raw_x, gaps = displace(point, step, t, bend, self.lower, self.upper), self.gaps
         if raw_x[:-1].tobytes() != gaps.key:
             self._allow(0)
             self._group.check_budget(1)

@@ -7,10 +7,12 @@ cdef class Evaluator:
     cdef public Py_ssize_t n, m, njev
     cdef public list linear, fixed
     cdef public object lower, upper, scale, columns, differences, constant_jacobian
-    cdef public double f_scale
-    cdef public bint has_plain_jacobian
+    cdef public double f_scale, row_offset
+    cdef public bint is_dense
+    cdef public set row_schemes
     cdef public Point lowest, latest
 
+    cdef list blocks_at(self, Point point, bint with_objective, Point near)
     cdef Point point_at(self, raw_x)
     cdef double f_at(self, Point point) except? -1
     cdef take_given_gradient(self, Point point)

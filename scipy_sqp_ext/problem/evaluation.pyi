@@ -1,9 +1,12 @@
+from typing import Any
+
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.problem.differences.scheme import Differences
 from scipy_sqp_ext.problem.model import Model
 from scipy_sqp_ext.problem.point import Point
 
 ROUNDING: float
+JACOBIAN_ERROR: float
 
 class Evaluator:
     model: Model
@@ -19,15 +22,24 @@ class Evaluator:
     differences: Differences
     constant_jacobian: tuple[Matrix, Matrix] | None
     f_scale: float
-    has_plain_jacobian: bool
+    row_offset: float
+    row_schemes: set[Any]
+    is_dense: bool
     lowest: Point | None
     latest: Point | None
 
     def at(self, raw_x: Vector) -> Point: ...
-    def move(self, point: Point, step: Vector, length: float = 1.0) -> Point: ...
+    def move(
+        self, point: Point, step: Vector, t: float = 1.0, bend: Vector | None = None
+    ) -> Point: ...
     def evaluate(self, point: Point) -> float: ...
     def linearise(self, point: Point) -> bool: ...
     def differentiate(self, point: Point) -> bool: ...
     def resolution(self, point: Point) -> float: ...
     def f_noise(self, point: Point) -> float: ...
     def slope_to_balance(self, point: Point, multipliers: Vector, of_f: float) -> float: ...
+    @property
+    def jacobian_error(self) -> float: ...
+    def jacobian_blocks(
+        self, point: Point, with_objective: bool, near: Point | None
+    ) -> list[tuple[Any, Matrix]]: ...

@@ -1,7 +1,7 @@
 """From a step to a point with its values and derivatives: what each iteration asks for."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isfinite, isnan
+from libc.math cimport INFINITY, fabs, isfinite, isnan, pow
 from libc.string cimport memcpy
 from numpy cimport import_array
 
@@ -12,10 +12,13 @@ from scipy_sqp_ext._kernels.points cimport displace, multiply, scale_gradient, s
 from scipy_sqp_ext.problem.order cimport CallOrder
 
 from scipy_sqp_ext._kernels.point import UNKNOWN
+from scipy_sqp_ext.linalg import as_array
 
 import_array()
 
 ROUNDING = 8.0  # the error of a function's value, in rounding units of its terms
+JACOBIAN_ERROR = 30.0  # of a differenced row, in multiples of the scheme's ideal error
+cdef double GREATEST_JACOBIAN_ERROR = 1e-3  # beyond this, any two rows would count as dependent
 cdef double MET = 1e-12  # in scaled units: what rounding leaves of a constraint that holds
 cdef object unknown = UNKNOWN
 
@@ -24,17 +27,17 @@ cdef object unknown = UNKNOWN
 cdef class Evaluator:
     """The compiled base of `ScaledModel`, which describes and sets its attributes.
 
-    Derivatives that are sparse or not given come from the subclass: `raw_jacobian` and
-    `estimated_gradient`.
+    Derivatives that are sparse or not given come from the subclass: `raw_jacobian`,
+    `estimated_blocks` and `estimated_gradient`.
     """
 
     def at(self, raw_x):
         """The point that the user calls `raw_x`, with the constraints evaluated."""
         return self.point_at(raw_x)
 
-    def move(self, Point point not None, step, double length=1.0):
-        """The point ``x + length * step``, kept in the bounds, with the constraints evaluated."""
-        return self.point_at(displace(point, step, length, self.lower, self.upper))
+    def move(self, Point point not None, step, double t=1.0, bend=None):
+        """The point x + t step + t^2 bend, kept in the bounds, with the constraints evaluated."""
+        return self.point_at(displace(point, step, t, bend, self.lower, self.upper))
 
     def evaluate(self, Point point not None):
         """Fill in and return f. It is infinite if any function is not finite at the point."""
@@ -76,6 +79,32 @@ cdef class Evaluator:
         cdef double precision = self.differences.precision, noise = self.differences.noise
         return <double>ROUNDING * precision * fabs(point.f) + noise / self.f_scale
 
+    @property
+    def jacobian_error(self):
+        """The relative error of the Jacobian."""
+        if not self.row_schemes:
+            return 0.0
+        differences, schemes = self.differences, self.row_schemes
+        is_forward = "2-point" in schemes or (None in schemes and not differences.central)
+        cdef double ideal = pow(differences.precision, 1 / 2.0 if is_forward else 2 / 3.0)
+        cdef double error = <double>JACOBIAN_ERROR * self.row_offset * ideal
+        return min(max(error, <double>differences.row_error), GREATEST_JACOBIAN_ERROR)
+
+    def jacobian_blocks(self, Point point not None, bint with_objective, Point near):
+        """The numbers and the raw slopes of each function's rows."""
+        return self.blocks_at(point, with_objective, near)
+
+    cdef list blocks_at(self, Point point, bint with_objective, Point near):
+        cdef Caller group
+        cdef bint is_whole = True
+        blocks, key = list(self.linear), key_of(point.raw_x)
+        for group in self.model.groups:
+            if group.jac_calls:
+                blocks.append((group.rows, self.model.slopes_at(group, point.raw_x, key)))
+            else:
+                is_whole = False
+        return blocks if is_whole else blocks + self.estimated_blocks(point, with_objective, near)
+
     def slope_to_balance(self, point, multipliers, of_f):
         """The slope that stationarity is relative to: the objective's, unless that is only t's."""
         return of_f
@@ -114,20 +143,16 @@ cdef class Evaluator:
 
     cdef take_slopes(self, Point point, bint with_objective, Point near):
         """The Jacobian, and with it the raw gradient if they are cheaper or safer together."""
-        cdef Caller group
         point.central = self.differences.central
         if self.constant_jacobian is not None:
             point.jacobian, point.fixed_slopes = self.constant_jacobian
             return
         if with_objective:
             self.take_given_gradient(point)
-        if self.has_plain_jacobian:
-            jacobian, key = matrix(self.m, self.n), key_of(point.raw_x)
-            for rows, coefficients in self.linear:
-                place(jacobian, 0, rows, coefficients, self.n)
-            for group in self.model.groups:
-                slopes = self.model.slopes_at(group, point.raw_x, key)
-                place(jacobian, 0, group.rows, slopes, self.n)
+        if self.is_dense:
+            jacobian = matrix(self.m, self.n)
+            for rows, slopes in self.blocks_at(point, with_objective, near):
+                place(jacobian, 0, rows, slopes, self.n)
         else:
             jacobian = self.raw_jacobian(point, with_objective, near)
         if self.fixed:
@@ -147,4 +172,4 @@ cdef place(whole, Py_ssize_t first, rows, part, Py_ssize_t width):
         if 0 <= start and stop <= size_of(whole) and is_plain(part, stop - start):
             memcpy(entries(whole) + start, entries(part), (stop - start) * sizeof(double))
             return
-    whole[first:][rows] = part
+    whole[first:][rows] = as_array(part)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from scipy_sqp_ext import linalg
+from scipy_sqp_ext._kernels.checks import is_finite
+from scipy_sqp_ext._kernels.limits import largest_offset
 from scipy_sqp_ext._kernels.points import scale_jacobian
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.problem.differences.probing import estimate
@@ -22,17 +23,15 @@ from scipy_sqp_ext.problem.storage import Storage, assembled
 from scipy_sqp_ext.problem.values import as_matrix, columns_of
 from scipy_sqp_ext.qp.sparse.factors import Workspace
 
-JACOBIAN_ERROR = 30.0  # of a differenced row, in multiples of the scheme's ideal error
 USUAL_OFFSET = 10.0  # a row whose limit is more than this many units is noisier in proportion
-GREATEST_JACOBIAN_ERROR = 1e-3  # beyond this, any two rows would count as dependent
 
 
 class Problem(ScaledModel):
     """Methods get points from `move`, and ask for f and the derivatives when they need them.
 
     `latest` is the last point worth differentiating, to return if a budget runs out there.
-    `has_plain_jacobian` says that it is dense and needs no differences. `has_bounds` says
-    whether the call gave any, finite or not.
+    `has_bounds` says whether the call gave any, finite or not. `row_schemes` are those of the
+    rows' differences, and `row_offset` is the factor by which large limits add to their error.
     """
 
     has_bounds = False
@@ -50,7 +49,8 @@ class Problem(ScaledModel):
         for group in self.groups if storage.is_sparse else ():
             group.keep_sparse(True)
         self._estimated = [group for group in self.groups if group.scheme != "given"]
-        self.has_plain_jacobian = not (self._estimated or storage.is_sparse)
+        self.is_dense = not storage.is_sparse
+        self.row_schemes = {group.scheme for group in self._estimated} - {"cs"}
         self.nhev = 0
         differences.tangents = [None] * len(self.groups)
         self.set_units(self.scale, self.f_scale)
@@ -67,7 +67,7 @@ class Problem(ScaledModel):
     def make_dense(self) -> None:
         """Keep dense matrices from now on. Points made before must go through `convert`."""
         self.storage.is_sparse, self.constant_jacobian = False, None
-        self.storage.workspace, self.has_plain_jacobian = Workspace(), not self._estimated
+        self.storage.workspace, self.is_dense = Workspace(), True
         self.linear = [(rows, linalg.as_array(matrix)) for rows, matrix in self.linear]
         for group in self.groups:
             group.keep_sparse(False)
@@ -95,28 +95,26 @@ class Problem(ScaledModel):
         self, point: Point, with_objective: bool = False, near: Point | None = None
     ) -> Matrix:
         """A new Jacobian in the user's units. Its probes may give the point its gradient too."""
-        x, objective = point.raw_x, self.objective
-        blocks: list[tuple[Any, Matrix]] = [*self.linear]
-        for group in self.groups:
-            if group.scheme == "given":
-                blocks.append((group.rows, self.model.given_slopes(group, x)))
-        if not self._estimated:
-            return self._assembled(blocks)
+        return self._assembled(self.jacobian_blocks(point, with_objective, near))
+
+    def estimated_blocks(
+        self, point: Point, with_objective: bool, near: Point | None
+    ) -> list[tuple[Any, Matrix]]:
+        """The numbers and the slopes of the rows that have no `jac`."""
+        objective = self.objective
         is_joint = with_objective and point.raw_gradient is UNKNOWN
         guess = self._guess_jacobian(near) if is_joint and self.stays_feasible else UNKNOWN
         slopes = estimate(self, [objective] * is_joint + self._estimated, point, guess)
-        if self.stays_feasible and not all(
-            np.isfinite(linalg.entries(part)).all() for part in slopes.values()
-        ):
+        if self.stays_feasible and not all(map(is_finite, map(linalg.entries, slopes.values()))):
             # The guess was poor. The gradient must wait for the Jacobian.
             is_joint, slopes = False, estimate(self, self._estimated, point, guess)
         if is_joint:
             point.raw_gradient = slopes[objective][0]
             self.njev += 1
-        return self._assembled(blocks + [(group.rows, slopes[group]) for group in self._estimated])
+        return [(group.rows, slopes[group]) for group in self._estimated]
 
     def _guess_jacobian(self, near: Point | None) -> Matrix:
-        if near is None or near.jacobian is UNKNOWN or not np.array_equal(near.units, self.scale):
+        if near is None or near.jacobian is UNKNOWN or near.units.tobytes() != self.scale.tobytes():
             return assembled([], self.m, self.n, self.storage.is_sparse)
         return near.jacobian
 
@@ -150,19 +148,6 @@ class Problem(ScaledModel):
         if linalg.is_sparse(slopes):
             return linalg.scaled(slopes, 1 / units, self.columns)
         return slopes * self.columns / units[:, None]
-
-    @property
-    def jacobian_error(self) -> float:
-        """The relative error of the Jacobian."""
-        if not self.differenced or self.differenced[-1] is self.objective:
-            return 0.0
-        differences = self.differences
-        order = 2 / 3
-        for group in self.differenced:
-            if group is not self.objective and not differences.uses_three_points(group):
-                order = 1 / 2
-        noise = JACOBIAN_ERROR * self._row_offset * differences.precision**order
-        return min(max(noise, differences.row_error), GREATEST_JACOBIAN_ERROR)
 
     # Second derivatives
 
@@ -204,11 +189,9 @@ class Problem(ScaledModel):
         if self.fixed:
             self.columns = np.where(self.equal[: self.n], 0.0, self.columns)
         self.constant_jacobian = None
-        self._row_offset = 1.0
-        if self.differenced and self.groups:
-            limits = np.minimum(np.abs(self.lower), np.abs(self.upper)) / scale
-            offsets = limits[self.curved & (limits < math.inf)]
-            self._row_offset = offsets.max(initial=USUAL_OFFSET) / USUAL_OFFSET
+        if self.row_schemes:
+            offset = largest_offset(self.lower, self.upper, scale, self.curved)
+            self.row_offset = max(offset / USUAL_OFFSET, 1)
 
     def rescale(self, point: Point) -> Point:
         """Choose units that suit the point, and return it in them."""

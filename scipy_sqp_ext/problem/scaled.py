@@ -10,6 +10,7 @@ import numpy as np
 
 from scipy_sqp_ext._kernels.feasible import row_terms
 from scipy_sqp_ext._kernels.limits import kinds, spread
+from scipy_sqp_ext._kernels.stencils import jump_inside
 from scipy_sqp_ext._typing import Mask, Vector
 from scipy_sqp_ext.problem.differences.scheme import Differences
 from scipy_sqp_ext.problem.evaluation import ROUNDING, Evaluator
@@ -17,12 +18,6 @@ from scipy_sqp_ext.problem.functions import Function
 from scipy_sqp_ext.problem.model import Model
 from scipy_sqp_ext.problem.point import UNKNOWN, Point
 from scipy_sqp_ext.problem.storage import Storage
-
-
-def generic_direction(n: int, seed: int) -> Vector:
-    """Repeatable entries of either sign and of sizes from 0.5 to 1, unrelated to one another."""
-    draws = np.frombuffer(hashlib.shake_128(str(seed).encode()).digest(4 * n), "<i4") / 2.0**32
-    return draws + np.copysign(0.5, draws)
 
 
 class ScaledModel(Evaluator):
@@ -99,10 +94,8 @@ class ScaledModel(Evaluator):
 
     def beside(self, raw_x: Vector, distances: Vector, seed: int = 0) -> Vector:
         """A point in the bounds, in no special direction, at most about this far from `raw_x`."""
-        lower, upper = self.lower[: self.n], self.upper[: self.n]
-        jump = distances * generic_direction(self.n, seed)
-        is_outside = (raw_x + jump < lower) | (raw_x + jump > upper)
-        return np.minimum(np.maximum(raw_x + np.where(is_outside, -jump, jump), lower), upper)
+        draws = hashlib.shake_128(str(seed).encode()).digest(4 * self.n)
+        return jump_inside(raw_x, distances, draws, self.lower, self.upper)
 
     def step_beside(self, point: Point, distance: float, seed: int = 0) -> Point:
         """Likewise, from a point, for a distance relative to x."""
@@ -112,7 +105,7 @@ class ScaledModel(Evaluator):
 
     def values(self, point: Point) -> Vector:
         """The objective, which is function 0, and then the rows, in scaled units."""
-        return np.append(point.f, point.raw[self.n :] / self.scale[self.n :])
+        return np.concatenate([[point.f], point.raw[self.n :] / self.scale[self.n :]])
 
     # Accuracy
 

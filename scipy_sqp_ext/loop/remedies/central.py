@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from scipy_sqp_ext._kernels.penalty import penalty
 from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext.loop.case import Case
 from scipy_sqp_ext.loop.progress import SHORT_STEP, Progress
@@ -42,7 +43,7 @@ def is_blind(case: Case) -> bool:
     """Whether rounding in f hides the slopes from the probes."""
     problem, point = case.problem, case.point
     reference = case.run.test.broad_reference(problem, case.residuals.reference)
-    return not point.gradient.any() or problem.gradient_noise(point) > BLIND * reference
+    return not largest(point.gradient) or problem.gradient_noise(point) > BLIND * reference
 
 
 def _are_accurate(case: Case) -> bool:
@@ -58,10 +59,10 @@ def _are_accurate(case: Case) -> bool:
     for attempt in range(ATTEMPTS):
         probe = problem.at(problem.beside(point.raw_x, steps, attempt))
         if may_call(problem, point, probe):
-            weights = np.append(1, np.abs(residuals.multipliers[n:]))
-            length = np.abs((probe.x - point.x) / point.sizes).sum()
-            miss = weights @ np.abs(misses_at(problem, point, probe))
-            return bool(miss <= ROUGH_TOLERANCE * reference * length)
+            weights = np.concatenate([[1.0], residuals.multipliers[n:]])
+            length = penalty(1 / point.sizes, probe.x - point.x, False)
+            miss = penalty(weights, misses_at(problem, point, probe), False)
+            return miss <= ROUGH_TOLERANCE * reference * length
     return False
 
 

@@ -18,7 +18,7 @@ from scipy_sqp_ext.methods.bundle.cuts import NEAREST
 from scipy_sqp_ext.methods.bundle.sampling import SHORTEST
 from scipy_sqp_ext.methods.bundle.touching import Touching
 from scipy_sqp_ext.parts.trials import slopes_along, values_at
-from scipy_sqp_ext.problem.problem import JACOBIAN_ERROR
+from scipy_sqp_ext.problem.evaluation import JACOBIAN_ERROR
 
 SPACING = 1e-9  # the probes' spacing is the geometric mean of this and their distance
 STRAIGHT = 0.05  # the curvature there, as a share of the mean curvature on the way

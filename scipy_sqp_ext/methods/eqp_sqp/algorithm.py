@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from scipy_sqp_ext._kernels.estimates import is_clear, nearer_limits
-from scipy_sqp_ext._kernels.feasible import narrowed
+from scipy_sqp_ext._kernels.feasible import inward_push, narrowed
 from scipy_sqp_ext._kernels.points import inner, largest, multiply
 from scipy_sqp_ext._typing import Mask, Sides, Vector
 from scipy_sqp_ext.methods.eqp_sqp.equalities import Projection, exchanged, solve_on
@@ -25,7 +25,7 @@ from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.replayed import ReplayedSecant
 from scipy_sqp_ext.parts.search import backtrack
 from scipy_sqp_ext.parts.subproblems import Direction, correction, linearised, rates
-from scipy_sqp_ext.parts.trials import LINEAR_ROUNDING, inward_push, may_call
+from scipy_sqp_ext.parts.trials import LINEAR_ROUNDING, may_call
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 from scipy_sqp_ext.problem.values import EPSILON

@@ -9,10 +9,13 @@ import numpy as np
 
 from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels import stencils
+from scipy_sqp_ext._kernels.checks import has_any, is_finite
+from scipy_sqp_ext._kernels.edges import probe_limits
+from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.problem.differences import linear_rows
 from scipy_sqp_ext.problem.differences.colouring import coloured_slopes
-from scipy_sqp_ext.problem.differences.interior import Edge, feasible_probes
+from scipy_sqp_ext.problem.differences.interior import Edge, feasible_stencil
 from scipy_sqp_ext.problem.differences.scheme import changes_along
 from scipy_sqp_ext.problem.functions import Group
 from scipy_sqp_ext.problem.model import Limits
@@ -64,7 +67,10 @@ def estimate(
             found[group] = _probe(problem, [group], point, sizes, jacobian)
             continue
         if group.scheme is None and group is not problem.objective and may_watch:
-            tangent, values = tangents[group.number], point.raw[problem.n :][group.rows]
+            tangent, values = (
+                tangents[group.number],
+                stencils.values_of(point, [group], problem.objective),
+            )
             if (
                 tangent is not None
                 and tangent.is_linear
@@ -77,8 +83,6 @@ def estimate(
         alike.setdefault((group.scheme, id(group.members[0].relative_step)), []).append(group)
     for members in alike.values():
         slopes, start = _probe(problem, members, point, sizes, jacobian), 0
-        if not linalg.is_sparse(slopes):
-            slopes = np.ascontiguousarray(slopes)
         for group in members:
             found[group], start = slopes[start : start + group.size], start + group.size
     for group, values in watched.items():
@@ -94,13 +98,6 @@ def estimate(
 def _is_large(problem: ScaledModel) -> bool:
     """Whether there is no room for all the probes at once."""
     return problem.storage.is_sparse and problem.n > LARGE
-
-
-def _values(problem: ScaledModel, groups: Sequence[Group], point: Point) -> Vector:
-    rows = point.raw[problem.n :]
-    return np.concatenate(
-        [[point.raw_f] if g is problem.objective else rows[g.rows] for g in groups]
-    )
 
 
 def _probe(
@@ -122,7 +119,9 @@ def _probe(
                 steps,
                 None,
             )
-        return model.imaginary_parts(groups, x + 1j * np.diag(steps)).T / steps
+        return np.ascontiguousarray(
+            model.imaginary_parts(groups, x + 1j * np.diag(steps)).T / steps
+        )
     three_points = problem.differences.uses_three_points(groups[0])
     steps = problem.differences.steps(groups[0], sizes)
     steps, second = stencils.coordinate_steps(steps, x, problem.lower, problem.upper, three_points)
@@ -131,25 +130,21 @@ def _probe(
         if linalg.is_sparse(jacobian):  # The way inside is found with dense matrices.
             is_own, jacobian = jacobian is point.jacobian, linalg.as_array(jacobian)
             point = point.replace(jacobian=jacobian) if is_own else point
-        if (kept := _kept(problem, point, jacobian, EDGE_RADIUS * lengths.max()))[n:].any():
+        kept = _kept(problem, point, jacobian, EDGE_RADIUS * largest(lengths))
+        if has_any(kept, n):
             return _probe_inside(problem, groups, point, jacobian, kept, lengths, three_points)
 
     def evaluate(probes: Matrix) -> Matrix:
         outside = stencils.strays(probes, problem.lower, problem.upper)
         return _except_at(problem, groups, probes, outside, None)
 
-    along = partial(changes_along, evaluate, x, _values(problem, groups, point))
+    along = partial(
+        changes_along, evaluate, x, stencils.values_of(point, groups, problem.objective)
+    )
     if is_coloured:
         return coloured_slopes(along, size, pattern, steps, second)
-    directions = np.zeros((n, n))
-    directions.flat[:: n + 1] = steps
-    if not problem.fixed:
-        return along(directions, second).T / steps
-    free = steps != 0
-    changes = along(directions[free], None if second is None else second[free])
-    slopes = np.zeros((changes.shape[1], n))
-    slopes[:, free] = changes.T / steps[free]
-    return slopes
+    stencil = stencils.Stencil(steps, second)
+    return stencil.slopes(along(stencil.directions, stencil.second))
 
 
 def _except_at(
@@ -172,7 +167,9 @@ def _except_at(
 def _kept(problem: ScaledModel, point: Point, jacobian: Matrix, radius: float) -> Mask:
     """The constraints that a probe of the objective must satisfy. It cannot keep an equality."""
     n, kept, given_up = problem.n, ~problem.equal, problem.pinned
-    if given_up[n:].any() and problem.equal[n:].any():
+    if not has_any(given_up, n):
+        return kept
+    if has_any(problem.equal, n):
         # A row that only an equality shuts in has room beside it, where the probes go anyway.
         edge, given_up = Edge.near(point, jacobian, given_up, radius), np.zeros_like(given_up)
         given_up[edge.index[edge.inward()[1]]] = True
@@ -193,24 +190,15 @@ def _probe_inside(
 
     The objective's is NaN where there are none.
     """
-    n, unit = problem.n, problem.scale[: problem.n]
-    edge = Edge.near(point, jacobian, kept, EDGE_RADIUS * steps.max())
-    signed, tilts, v, second = feasible_probes(edge, problem.curved, steps, three_points)
-    free = signed != 0
-    directions = (np.diag(signed) + tilts[:, None] * v)[free]
-    second = None if second is None else second[free]
-    inward_step = tilts.max()
-    if inward_step:
-        directions = np.vstack([directions, inward_step * v])
-        second = None if second is None else np.append(second, stencils.ONE_SIDED)
-    # A linear row holds only to rounding, at the point itself too.
-    rounding = ~problem.curved[n:] * np.abs(jacobian).sum(axis=1) * problem.resolution(point)
-    rounding *= problem.scale[n:]
-    lowest = np.where(kept, np.minimum(problem.lower, point.raw), -np.inf)[n:] - rounding
-    highest = np.where(kept, np.maximum(problem.upper, point.raw), np.inf)[n:] + rounding
-    guards = [group for group in problem.groups if kept[n:][group.rows].any()]
+    n, curved, resolution = problem.n, problem.curved, problem.resolution(point)
+    edge = Edge.near(point, jacobian, kept, EDGE_RADIUS * largest(steps))
+    stencil = feasible_stencil(edge, curved, steps, problem.scale[:n], three_points)
+    lowest, highest = probe_limits(
+        point, jacobian, kept, curved, problem.lower, problem.upper, resolution
+    )
+    guards = [group for group in problem.groups if has_any(kept[n:][group.rows])]
     called = groups + [group for group in guards if group not in groups]
-    values = _values(problem, groups, point)
+    values = stencils.values_of(point, groups, problem.objective)
 
     def evaluate(probes: Matrix) -> Matrix:
         barred = stencils.strays(probes, problem.lower, problem.upper)
@@ -222,15 +210,14 @@ def _probe_inside(
         found = _except_at(problem, called, probes, barred, limits)
         return np.ascontiguousarray(found[:, : values.size])
 
-    along = partial(changes_along, evaluate, point.raw_x, values)
-    changes = along(directions * unit, second)
-    # Iterates lie a little inside a curved row. If this one does not, there may be no inside.
-    is_tight = (problem.curved & ((point.lower >= 0) | (point.upper <= 0)))[n:]
-    if jacobian is point.jacobian and is_tight.any() and not np.isfinite(changes).all():
-        lowest[is_tight], highest[is_tight] = -np.inf, np.inf
-        changes = np.where(np.isfinite(changes), changes, along(directions * unit, second))
-    if inward_step:
-        changes = changes[:-1] - tilts[free, None] / inward_step * changes[-1]
-    slopes = np.zeros((values.size, n))
-    slopes[:, free] = changes.T / (signed * unit)[free]
-    return slopes
+    along = partial(
+        changes_along, evaluate, point.raw_x, values, stencil.directions, stencil.second
+    )
+    changes = along()
+    if jacobian is point.jacobian and not is_finite(changes):
+        # Iterates lie a little inside a curved row. If this one does not, there may be no inside.
+        is_tight = (curved & ((point.lower >= 0) | (point.upper <= 0)))[n:]
+        if is_tight.any():
+            lowest[is_tight], highest[is_tight] = -np.inf, np.inf
+            changes = np.where(np.isfinite(changes), changes, along())
+    return stencil.slopes(changes)

@@ -94,7 +94,8 @@ class Differences:
             steps = np.maximum(
                 asked, steps if three_points and not group.scheme else EPSILON * sizes
             )
-        return steps * self.stretch
+        is_plain = isinstance(self.stretch, float) and self.stretch == 1
+        return steps if is_plain else steps * self.stretch
 
 
 def changes_along(
