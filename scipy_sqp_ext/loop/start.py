@@ -17,11 +17,13 @@ from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.restoration import Restoration, find_pinned, neighbours
 from scipy_sqp_ext.parts.sparse_hessian import SparseNewton, sparse_start
 from scipy_sqp_ext.parts.subproblems import fitted_multipliers
-from scipy_sqp_ext.problem.differences.probing import probe_sizes
+from scipy_sqp_ext.parts.trials import may_call
+from scipy_sqp_ext.problem.differences.probing import inward_steps, probe_sizes
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
 
 MISJUDGED = 64.0  # differences are taken again if a variable proves this much smaller
+CURVED_GROWTH = 3.0  # between the two factors in `_has_only_curvature`
 MOST_RESTARTS = 20
 SEARCH_FOR_DOMAIN = (0.03, 0.1, 0.3, 0.3, 1.0, 1.0, 1.0, 3.0) * 3  # lengths of jumps
 
@@ -45,6 +47,8 @@ def begin(problem: Problem, method: Method[Any, Any], warm: WarmStart | None) ->
     elif not _differentiate(problem, point):
         return Outcome(Stop.NOT_FINITE, point, None)
 
+    if problem.differenced and _has_only_curvature(problem, point):
+        point.raw_gradient = point.gradient = np.zeros(problem.n)
     if not method.safeguards:  # A paper's first H and constants are meant for the user's units.
         problem.set_units(np.ones(problem.n + problem.m), 1.0)
     point = problem.latest = (
@@ -65,6 +69,27 @@ def _differentiate(problem: Problem, point: Point) -> bool:
     if problem.stays_feasible and problem.objective.scheme != "given":
         find_pinned(problem, point)
     return problem.differentiate(point)
+
+
+def _has_only_curvature(problem: Problem, point: Point) -> bool:
+    """Whether the differences of f are all truncation error, as at the zero of a sum of squares.
+
+    Such slopes would give f a unit that is far too small. If f is about zero, one more probe tells:
+    over twice the step a slope doubles the change, and curvature makes it four times as large.
+    """
+    objective, differences = problem.objective, problem.differences
+    if objective not in problem.differenced or differences.uses_three_points(objective):
+        return False
+    lengths = differences.steps(objective, probe_sizes(problem, point))
+    changes = point.raw_gradient * lengths
+    if not abs(point.raw_f) < largest(changes):
+        return False
+    i, raw_x = int(np.abs(changes).argmax()), point.raw_x.copy()
+    raw_x[i] += inward_steps(problem, raw_x, 2 * lengths)[i]
+    probe = problem.at(raw_x)
+    if not (may_call(problem, point, probe) and problem.evaluate(probe) < math.inf):
+        return False
+    return abs(probe.raw_f - point.raw_f) > CURVED_GROWTH * abs(changes[i])
 
 
 def _feasible_start(problem: Problem, point: Point) -> Point | Outcome:

@@ -195,3 +195,19 @@ def test_a_jac_from_differences_passes_at_the_minimum_and_says_so():
     assert result.success
     assert "accuracy of `jac`" in result.message
     np.testing.assert_allclose(result.x, 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e3])
+def test_a_sum_of_squares_from_zeros_gets_no_unit_from_truncation_error(unit):
+    weights = np.arange(1.0, 5)
+    far = {"type": "eq", "fun": lambda x: np.exp(x.sum()) - 5}
+    result = minimize(lambda x: unit * weights @ x**2, np.zeros(4), method=sqp, constraints=far)
+    np.testing.assert_allclose(result.x, np.log(5) / weights / (1 / weights).sum(), rtol=1e-5)
+    assert "rescale_and_restart" not in result.remedies
+
+
+def test_a_linear_objective_from_zeros_keeps_its_slopes():
+    disc = {"type": "ineq", "fun": lambda x: 1 - x @ x}
+    result = minimize(lambda x: 3e-9 * x[0] + 4e-9 * x[1], [0, 0], method=sqp, constraints=disc)
+    np.testing.assert_allclose(result.x, [-0.6, -0.8], rtol=1e-5)
+    assert not result.remedies

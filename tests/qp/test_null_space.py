@@ -84,7 +84,7 @@ def test_dependent_equalities_are_left_to_the_full_method(noise, seed):
     qp, x, *_ = known_qp(seed, inequalities=0)
     errors = 0.1 * noise * np.random.default_rng(seed).uniform(-1, 1, x.size)
     again = qp.rows[0] * (1 + errors)
-    limits = (np.append(side, qp.lower[x.size]) for side in (qp.lower, qp.upper))
+    limits = (np.append(side, again @ x) for side in (qp.lower, qp.upper))
     qp = QP(qp.hessian, qp.gradient, np.vstack([qp.rows, again]), *limits, noise)
     assert reduced(qp) is None
     found = ActiveSetSolver().solve(qp)
@@ -107,10 +107,10 @@ def test_an_inequality_that_the_equalities_decide(seed, gap):
 
 
 def test_an_unstable_recurrence_is_not_eliminated_through_its_growth():
-    # x[i] = x[0] + ... + x[i - 1] doubles at each step, and so would the entries of Z.
-    n = 60
+    # Each variable is tied to the sum of all later ones, so the entries of Z would double in turn.
+    n = 22
     rows = np.ascontiguousarray((np.eye(n) - 0.999 * np.triu(np.ones((n, n)), 1))[:-1])
     x = np.cos(np.arange(n))
     lower, upper = (np.append(np.full(n, end), rows @ x) for end in (-np.inf, np.inf))
-    found = ActiveSetSolver().solve(QP(np.eye(n), -x, rows, lower, upper))
-    assert_allclose(found.x, x, atol=1e-10)
+    found = ActiveSetSolver().solve(QP(np.eye(n), rows.sum(axis=0) - x, rows, lower, upper))
+    assert_allclose(found.x, x, rtol=0, atol=1e-12)
