@@ -3,6 +3,7 @@
 # A module that uses these must call `import_array()`.
 
 cimport numpy as cnp
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.string cimport memcpy, memset
 
 
@@ -76,7 +77,16 @@ cdef inline double* entries(object array) noexcept:
 
 
 cdef inline object vector(cnp.npy_intp size):
-    return cnp.PyArray_EMPTY(1, &size, cnp.NPY_DOUBLE, 0)
+    return cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
+
+
+cdef inline bytes scratch(Py_ssize_t size):
+    """Work space that no Python code will see, for a tenth of an array's cost."""
+    return PyBytes_FromStringAndSize(NULL, size * sizeof(double))
+
+
+cdef inline double* inside(bytes space) noexcept:
+    return <double*>PyBytes_AS_STRING(space)
 
 
 cdef inline object zeros(Py_ssize_t size):
@@ -87,7 +97,7 @@ cdef inline object zeros(Py_ssize_t size):
 
 cdef inline object new_sides(cnp.npy_intp size):
     """An empty working set."""
-    array = cnp.PyArray_EMPTY(1, &size, cnp.NPY_INT8, 0)
+    array = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_INT8)
     memset(cnp.PyArray_DATA(<cnp.ndarray>array), 0, size)
     return array
 
@@ -101,7 +111,7 @@ cdef inline object copied(const double* values, Py_ssize_t size):
 cdef inline object matrix(cnp.npy_intp rows, cnp.npy_intp columns):
     cdef cnp.npy_intp shape[2]
     shape[0], shape[1] = rows, columns
-    return cnp.PyArray_EMPTY(2, shape, cnp.NPY_DOUBLE, 0)
+    return cnp.PyArray_SimpleNew(2, shape, cnp.NPY_DOUBLE)
 
 
 cdef inline object zero_matrix(Py_ssize_t rows, Py_ssize_t columns):

@@ -41,14 +41,16 @@ def tilt_rows(Point point not None, eta):
     return tilted, signed
 
 
-def row_terms(Point point not None, double factor):
-    """factor * (|jacobian| @ |x| + |value|) for each row: the size of the terms that make it."""
+def row_errors(Point point not None, double factor, raw_noise, shares):
+    """shares * (factor * (|jacobian| @ |x| + |value|) + noise). Either array may be None."""
     cdef Py_ssize_t j, k, m = size_of(point.excess), n = size_of(point.x)
     cdef CSR jacobian = rows_of(point.jacobian, m, n)
     cdef Row row
     cdef const double* x = read(point.x, n)
     cdef const double* raw = read(point.raw, n + m)
     cdef const double* scale = read(point.units, n + m)
+    cdef const double* noise = read(raw_noise, m) if raw_noise is not None else NULL
+    cdef const double* share = read(shares, m) if shares is not None else NULL
     result = vector(m)
     cdef double* terms = entries(result)
     cdef double total
@@ -58,7 +60,8 @@ def row_terms(Point point not None, double factor):
             row = row_of(&jacobian, j)
             for k in range(row.size):
                 total += fabs(row.values[k] * x[column(row, k)])
-            terms[j] = factor * total
+            total = factor * total + (noise[j] / scale[n + j] if noise else 0)
+            terms[j] = total * share[j] if share else total
     return result
 
 

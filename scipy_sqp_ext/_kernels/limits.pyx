@@ -40,6 +40,34 @@ def clipped(x, lower, upper):
     return result
 
 
+def misses(values, lower, upper):
+    """By how much each value lies above (positive) or below its limits, which are the last ones."""
+    cdef Py_ssize_t j, total = size_of(lower), m = size_of(values)
+    require(m <= total)
+    cdef const double* low = read(lower, total) + total - m
+    cdef const double* high = read(upper, total) + total - m
+    cdef double value
+    result = vector(m)
+    for j in range(m):
+        value = entries(values)[j]
+        entries(result)[j] = value - smaller(larger(value, low[j]), high[j])
+    return result
+
+
+def widened(lower, upper, values):
+    """The limits, with each that its value violates moved there. An equality stays one."""
+    cdef Py_ssize_t j, total = size_of(values)
+    cdef const double* low = read(lower, total)
+    cdef const double* high = read(upper, total)
+    cdef double value
+    below, above = vector(total), vector(total)
+    for j in range(total):
+        value = entries(values)[j]
+        entries(below)[j] = value if low[j] == high[j] else smaller(low[j], value)
+        entries(above)[j] = value if low[j] == high[j] else larger(high[j], value)
+    return below, above
+
+
 def kinds(lower, upper, Py_ssize_t n, list curved_rows):
     """The masks `equal`, `curved` and `kept` of a `ScaledModel`, and its fixed variables."""
     cdef Py_ssize_t j, start, stop, total = size_of(lower)

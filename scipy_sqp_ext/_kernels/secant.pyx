@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
 from numpy cimport import_array
 from scipy.linalg.cython_blas cimport dgemm
 
-from .arrays cimport entries, matrix, read, size_of, vector, write
+from .arrays cimport entries, inside, matrix, read, scratch, size_of, vector, write
 from .blas cimport axpy, dot, gemv, larger, require, smaller
 from .compressed cimport CSR, add_row
 from .point cimport Point
@@ -85,9 +85,9 @@ cdef fit_diagonal(pairs, int count, int used, double prior, double decay, int sh
     cdef Py_ssize_t i, k, n = size_of(pairs) // (2 * len(pairs)), first = max(count - used, 0)
     cdef const double* s = read(pairs, 2 * len(pairs) * n)
     cdef const double* y = s + n
-    result, work = vector(n), vector(count)
+    result, work = vector(n), scratch(count)
     cdef double* diagonal = entries(result)
-    cdef double* weights = entries(work)
+    cdef double* weights = inside(work)
     cdef double ss, sy, yy, weight = 1
     for k in range(count - 1, first - 1, -1):
         weights[k] = weight / dot(n, s + 2 * k * n, s + 2 * k * n)
@@ -150,8 +150,8 @@ cpdef replay(hessian, start, pairs, int count, double threshold, double least_ga
     cdef const double* history = read(pairs, 2 * len(pairs) * n)
     cdef double* diagonal = write(start, n)
     cdef double* out = write(hessian, <Py_ssize_t>n * n)
-    pool = vector((4 * count + 4) * n + 6 * count)
-    cdef double* y = entries(pool)
+    pool = scratch((4 * count + 4) * n + 6 * count)
+    cdef double* y = inside(pool)
     cdef double* Hs = y + n
     cdef double* Wy = y + 2 * n
     cdef double* work = y + (4 * count + 4) * n

@@ -136,7 +136,7 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
             return Stop.INFEASIBLE
 
         # Step 1(ii). Bend the path, so that full steps survive the constraints' curvature.
-        slope = min(merit.slope, 0)
+        slope = merit.slope
         kind = RepairedArc if self.safeguards else PrintedArc
         arc = kind(self.qp, problem, state, direction, self.tau, -slope)
 
@@ -144,7 +144,7 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
         def value(trial: Point, t: float) -> float:
             return merit(trial) if arc.admits(trial) else math.inf
 
-        slack = arc.cost_of(arc.rounding) + problem.resolution(point) * largest(arc.forces)
+        slack = arc.cost_of(arc.rounding) + arc.resolution * largest(arc.forces)
         found = backtrack(
             problem, point, direction.d, value, merit(point), slope, fraction=self.alpha,
             ratio=self.beta, path=arc.at, slack=slack, safeguards=self.safeguards,
@@ -205,10 +205,11 @@ class Arc:
         self.solver, self.problem, self.state, self.direction = solver, problem, state, direction
         self.point, self.tau, self.decrease = state.point, tau, decrease
         self.length = math.sqrt(inner(direction.d, direction.d))
-        self.rounding = problem.rounding(state.point) * state.pushed
+        self.resolution = problem.resolution(state.point)
+        self.rounding = problem.rounding(state.point, state.pushed)
         self.forces = direction.multipliers[problem.n :]
         self.allowed = allowances(problem, state.point, direction.d)
-        self.offenders: Mask = np.zeros(problem.m, bool)
+        self.offenders: Mask | bool = False
         self.admitted, self.first_checked = 0, 0
 
         self.full: Point | None = None  # x + d
@@ -281,7 +282,7 @@ class PrintedArc(Arc):
             rows = np.roll(rows, -np.searchsorted(rows, self.first_checked))
             passed = int(violated[rows].argmax())
             self.first_checked = int(rows[passed])
-            self.offenders[self.first_checked] = True
+            self.offenders = self.offenders | (np.arange(curved.size) == self.first_checked)
             self.state.ng += passed + 1
 
 
@@ -294,14 +295,22 @@ class RepairedArc(Arc):
         if relative_length(d, point.x) > LONGEST_STEP:
             return None
         self.full = full = self.problem.move(point, d)
-        if full.violation == math.inf or not (full.violation or largest(self.forces)):
+        if full.violation == math.inf or not self._needs_correction(full):
             return None
         d_c = correction(self.direction, *self._limits(full, 1.0, self.rounding))
         return d_c if 0 < inner(d_c, d_c) <= self.length**2 else None
 
+    def _needs_correction(self, full: Point) -> bool:
+        """Whether x + d needs a push inside, or misses a row by more than a linear one would."""
+        return bool(
+            self.cost_of(self.state.pushed)
+            or full.violation > self.resolution
+            or overshoot(full.excess, self.allowed)
+        )
+
     def blame(self, violated: Mask) -> None:
         """All of them, since all are in hand."""
-        self.offenders |= violated
+        self.offenders = self.offenders | violated
 
     def at(self, t: float) -> Point:
         """The point at t, moved back inside the constraints if a few small steps will do it.

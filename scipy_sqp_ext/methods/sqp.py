@@ -69,11 +69,10 @@ class BlendedSQP(Method[BlendState, Direction]):
         penalty = exact_penalty(problem, point, direction, state.weights)
         if direction.relaxed and penalty.slope >= 0:
             return Stop.INFEASIBLE
-        start, slack = penalty(point), penalty.noise
+        start, slope, slack = penalty(point), penalty.slope, penalty.noise
         if not direction.relaxed:
             slack += max(state.last_f + penalty.term(state.last_excess) - start, 0)
         ceiling = VIOLATION_GROWTH * max(point.violation, 1)
-        slope = min(penalty.slope, 0)
         d_c: Vector | None = None
 
         def arc(t: float) -> Point:

@@ -4,7 +4,7 @@ cimport cython
 cimport numpy as cnp
 from libc.string cimport memcpy, memmove
 
-from scipy_sqp_ext._kernels.arrays cimport entries, identity, size_of, vector, write
+from scipy_sqp_ext._kernels.arrays cimport copied, identity, inside, scratch, size_of, write
 from scipy_sqp_ext._kernels.blas cimport require
 from scipy_sqp_ext._kernels.point cimport Point
 from scipy_sqp_ext._kernels.points cimport largest
@@ -70,8 +70,8 @@ cdef class ReplayedSecant:
         cdef Py_ssize_t n = size_of(old.x), room = len(self.pairs)
         cdef double* pairs = write(self.pairs, room * 2 * n)
         require(0 <= self.count <= room > 0)
-        pair = vector(2 * n)
-        cdef Products of = measure_pair(old, new, multipliers, entries(pair))
+        pair = scratch(2 * n)
+        cdef Products of = measure_pair(old, new, multipliers, inside(pair))
         if not of.ss > 0:
             return
         cdef double force = max(largest(multipliers), largest(new.gradient), 1.0)
@@ -83,9 +83,10 @@ cdef class ReplayedSecant:
             self.count -= 1
             memmove(pairs, pairs + 2 * n, self.count * 2 * n * sizeof(double))
         if not self.replaying:
-            update_in_place(self.matrix, pair[:n], pair[n:], DAMPING, adopted=not self.count)
+            s, y = copied(inside(pair), n), copied(inside(pair) + n, n)
+            update_in_place(self.matrix, s, y, DAMPING, adopted=not self.count)
             return
-        memcpy(pairs + self.count * 2 * n, entries(pair), 2 * n * sizeof(double))
+        memcpy(pairs + self.count * 2 * n, inside(pair), 2 * n * sizeof(double))
         self.count += 1
         self.level = next_level(self.level, of.ss, of.sy)
         start = fitted_diagonal(self.pairs, self.count, self.level, self.uses_sr1 or self.count > 1)

@@ -63,7 +63,8 @@ def backtrack(
 cdef class Merit:
     """f + norm(weights * violations), in the 1- or the 2-norm.
 
-    `slope` is its derivative along a step, and `noise` the rounding error of the penalty.
+    `slope` is its derivative along a step, or zero if that is positive. `noise` is the rounding
+    error of the penalty.
     """
 
     cdef Evaluator problem
@@ -108,5 +109,6 @@ def exact_penalty(Evaluator problem not None, Point point not None, direction, w
             lacking = <double>WEIGHT_MARGIN * descent - merit.term(excess)
             merit.weights += max(lacking, 0) / inner(excess, excess) * excess
         merit.slope = descent - merit.term(excess)
+    merit.slope = min(merit.slope, 0)
     merit.noise = <double>problem.resolution(point) * largest(merit.weights)
     return merit

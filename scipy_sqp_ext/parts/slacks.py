@@ -46,7 +46,7 @@ def relaxed_step(problem: Problem, state: State, direction: Direction) -> Stop |
     """Search on the exact penalty function, since a relaxed direction cannot close the gaps."""
     point = state.point
     merit = exact_penalty(problem, point, direction, np.abs(state.multipliers[problem.n :]))
-    slope, slack = min(merit.slope, 0), merit.noise
+    slope, slack = merit.slope, merit.noise
     found = backtrack(problem, point, direction.d, merit, merit(point), slope, slack=slack)
     if found is None:
         return Stop.STALLED

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from scipy_sqp_ext import linalg
-from scipy_sqp_ext._kernels.points import inner, largest, relative_length
+from scipy_sqp_ext._kernels.limits import misses, widened
+from scipy_sqp_ext._kernels.points import inner, largest, masked, relative_length
 from scipy_sqp_ext._typing import Mask, Matrix, Sides, Vector
 from scipy_sqp_ext.parts.feasibility import FEASIBLE_ENOUGH
 from scipy_sqp_ext.problem.point import Point
@@ -159,7 +160,14 @@ def boxed(qp: QP, radius: Vector | float) -> QP:
     """`qp` with the further bounds ``abs(d) <= radius``."""
     n, lower, upper = qp.rows.shape[1], qp.lower.copy(), qp.upper.copy()
     lower[:n], upper[:n] = np.maximum(lower[:n], -radius), np.minimum(upper[:n], radius)
-    return replace(qp, lower=lower, upper=upper)
+    return _within(qp, lower, upper)
+
+
+def _within(qp: QP, lower: Vector, upper: Vector) -> QP:
+    """`qp` with other limits. `replace` takes as long as a small dense QP does."""
+    if isinstance(qp, SparseQP):
+        return replace(qp, lower=lower, upper=upper)
+    return QP(qp.hessian, qp.gradient, qp.rows, lower, upper, qp.noise, qp.resolution)
 
 
 def rates(rows: Matrix, d: Vector) -> Vector:
@@ -169,17 +177,12 @@ def rates(rows: Matrix, d: Vector) -> Vector:
 
 def admitting(qp: QP, d: Vector) -> QP:
     """`qp` with each limit that d violates moved to d's value. An equality stays one."""
-    values = rates(qp.rows, d)
-    equal = qp.lower == qp.upper
-    lower = np.where(equal, values, np.minimum(qp.lower, values))
-    upper = np.where(equal, values, np.maximum(qp.upper, values))
-    return replace(qp, lower=lower, upper=upper)
+    return _within(qp, *widened(qp.lower, qp.upper, rates(qp.rows, d)))
 
 
 def residuals(qp: QP, d: Vector) -> Vector:
     """By how much each row lies above (positive) or below its limits after the step d."""
-    values = linalg.times(qp.rows, d)
-    return values - np.minimum(np.maximum(values, qp.lower[d.size :]), qp.upper[d.size :])
+    return misses(linalg.times(qp.rows, d), qp.lower, qp.upper)
 
 
 def shortest_step(solver: QPSolver, qp: QP, working_set: Sides | None = None) -> Vector | None:
@@ -203,7 +206,9 @@ def least_squares_step(
     soft = np.ones(m, bool) if hard is None else ~hard
     kept = slice(n) if hard is None else np.concatenate([np.ones(n, bool), hard])
     equalities = (qp.lower[n:] == qp.upper[n:]) & soft
-    steepest = largest(linalg.row_maxima(qp.rows)[soft])
+    steepest = largest(
+        linalg.entries(qp.rows) if hard is None else linalg.row_maxima(qp.rows)[soft]
+    )
     damping = linalg.diagonal(
         np.full(n, max(LEAST_DAMPING, qp.noise**2) * steepest * steepest), qp.rows
     )
@@ -214,23 +219,25 @@ def least_squares_step(
 
     def slope(t: float, d: Vector, p: Vector) -> float:
         moved = d + t * p
-        misses = residuals(qp, moved) * soft
-        return inner(misses, linalg.times(qp.rows, p)) + inner(moved, linalg.times(damping, p))
+        miss = masked(residuals(qp, moved), soft, True)
+        return inner(miss, linalg.times(qp.rows, p)) + inner(moved, linalg.times(damping, p))
 
     limits = qp.rows[~soft], np.minimum(qp.lower[kept], 0), np.maximum(qp.upper[kept], 0)
     d, working_set = np.zeros(n), None
     for _ in range(LEAST_SQUARES_PASSES):
-        miss = residuals(qp, d) * soft
+        miss = masked(residuals(qp, d), soft, True)
         counted = (miss != 0) | equalities
         rows = qp.rows[counted]
-        if not linalg.row_maxima(rows).any():
+        if not largest(rows):
             break
         hessian = linalg.gram(rows) + damping
         gradient = linalg.transposed_times(rows, miss[counted] - linalg.times(rows, d))
         piece = solver.solve(QP(hessian, gradient, *limits, qp.noise, qp.resolution), working_set)
         if not piece.solved:
             break
-        if ((np.sign(residuals(qp, piece.x) * soft) == np.sign(miss)) | equalities).all():
+        if (
+            (np.sign(masked(residuals(qp, piece.x), soft, True)) == np.sign(miss)) | equalities
+        ).all():
             return piece.x
         p, working_set = piece.x - d, piece.working_set
         if not slope(0, d, p) < 0:
@@ -242,12 +249,11 @@ def least_squares_step(
 
 def least_change(direction: Direction, lower: Vector, upper: Vector) -> QP:
     """The QP for the step of least H-norm within these limits."""
-    qp, zero = direction.qp, np.zeros(direction.d.size)
+    qp = _within(direction.qp, lower, upper)
+    qp.gradient = np.zeros(direction.d.size)
     if isinstance(qp, SparseQP):
-        return replace(
-            qp, gradient=zero, lower=lower, upper=upper, guess=None, shift=direction.shift
-        )
-    return QP(qp.hessian, zero, qp.rows, lower, upper, qp.noise, qp.resolution)
+        qp.guess, qp.shift = None, direction.shift
+    return qp
 
 
 def correction(direction: Direction, lower: Vector, upper: Vector) -> Vector:

@@ -6,11 +6,12 @@ from libc.string cimport memcpy
 from numpy cimport import_array
 
 from scipy_sqp_ext._kernels.arrays cimport copied, entries, is_plain, matrix, read, size_of, vector
-from scipy_sqp_ext._kernels.calls cimport Caller, key_of
+from scipy_sqp_ext._kernels.calls cimport Caller
 from scipy_sqp_ext._kernels.point cimport Point
 from scipy_sqp_ext._kernels.points cimport displace, multiply, scale_gradient, scale_jacobian
 from scipy_sqp_ext.problem.order cimport CallOrder
 
+from scipy_sqp_ext._kernels.feasible import row_errors
 from scipy_sqp_ext._kernels.point import UNKNOWN
 from scipy_sqp_ext.linalg import as_array
 
@@ -74,6 +75,11 @@ cdef class Evaluator:
         """The distance in x over which rounding hides a change in a row."""
         return <double>ROUNDING * <double>self.differences.precision * point.size
 
+    def rounding(self, Point point not None, shares=None):
+        """The error to expect in each row's value, or these shares of it."""
+        cdef double factor = <double>ROUNDING * <double>self.differences.precision
+        return row_errors(point, factor, self.differences.row_noise, shares)
+
     def f_noise(self, Point point not None):
         """The error to expect in f."""
         cdef double precision = self.differences.precision, noise = self.differences.noise
@@ -97,7 +103,7 @@ cdef class Evaluator:
     cdef list blocks_at(self, Point point, bint with_objective, Point near):
         cdef Caller group
         cdef bint is_whole = True
-        blocks, key = list(self.linear), key_of(point.raw_x)
+        blocks, key = list(self.linear), self.model.key_at(point.raw_x)
         for group in self.model.groups:
             if group.jac_calls:
                 blocks.append((group.rows, self.model.slopes_at(group, point.raw_x, key)))
@@ -112,7 +118,7 @@ cdef class Evaluator:
     cdef Point point_at(self, raw_x):
         cdef Caller group
         cdef Point point = Point.__new__(Point)
-        cdef bytes key = key_of(raw_x)
+        cdef bytes key = self.model.key_at(raw_x)
         raw = vector(self.n + self.m)
         for rows, coefficients in self.linear:
             place(raw, self.n, rows, multiply(coefficients, raw_x), 1)
@@ -125,7 +131,7 @@ cdef class Evaluator:
         if not isnan(point.f):
             return point.f
         if point.violation < INFINITY:
-            point.raw_f = self.model.objective_at(point.raw_x, key_of(point.raw_x))
+            point.raw_f = self.model.objective_at(point.raw_x, self.model.key_at(point.raw_x))
             if self.model.precision > <double>self.differences.precision:
                 self.differences.precision = self.model.precision
         point.f = point.raw_f / self.f_scale if isfinite(point.raw_f) else INFINITY
@@ -137,7 +143,8 @@ cdef class Evaluator:
 
     cdef take_given_gradient(self, Point point):
         if point.raw_gradient is unknown and self.model.objective.jac_calls:
-            slopes = self.model.slopes_at(self.model.objective, point.raw_x, key_of(point.raw_x))
+            key = self.model.key_at(point.raw_x)
+            slopes = self.model.slopes_at(self.model.objective, point.raw_x, key)
             point.raw_gradient = copied(read(slopes, self.n), self.n)
             self.njev += 1
 

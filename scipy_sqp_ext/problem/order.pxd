@@ -7,7 +7,9 @@ cdef class CallOrder:
     cdef public bint objective_first
     cdef public object shares_state
     cdef public double precision
+    cdef bytes key
 
+    cdef bytes key_at(self, x)
     cdef double objective_at(self, x, bytes key) except? -1
     cdef values_at(self, Caller group, x, bytes key)
     cdef slopes_at(self, Caller group, x, bytes key)

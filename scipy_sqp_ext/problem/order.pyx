@@ -8,10 +8,10 @@ whether the model minds.
 
 cimport cython
 from libc.math cimport NAN, isfinite
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 from numpy cimport import_array
 
-from scipy_sqp_ext._kernels.arrays cimport entries, matrix, read, size_of, vector
+from scipy_sqp_ext._kernels.arrays cimport entries, is_readable, matrix, read, size_of, vector
 from scipy_sqp_ext._kernels.blas cimport larger
 from scipy_sqp_ext._kernels.calls cimport Caller, key_of
 
@@ -39,6 +39,12 @@ cdef class CallOrder:
     def __init__(self, Caller objective not None, bint objective_first, double precision):
         self.objective, self.groups = objective, []
         self.objective_first, self.precision = objective_first, precision
+
+    cdef bytes key_at(self, x):
+        """`key_of`(x), which is the same object for the same point, and so is hashed once."""
+        if not (self.key and is_readable(x) and is_key_of(self.key, x)):
+            self.key = key_of(x)
+        return self.key
 
     cdef double objective_at(self, x, bytes key) except? -1:
         """The objective. Until the order has passed its test, each call is one."""
@@ -161,6 +167,11 @@ cdef class CallOrder:
                 self.forget(self.groups)
                 raise WrongOrderError
             group.remember(key, before)
+
+
+cdef bint is_key_of(bytes key, x) except -1:
+    cdef Py_ssize_t size = size_of(x) * sizeof(double)
+    return len(key) == size and not memcmp(<char*>key, entries(x), size)
 
 
 cdef bint has_changed(before, after) except -1:

@@ -204,8 +204,8 @@ class Problem(ScaledModel):
 
     def convert(self, point: Point) -> Point:
         """A linearised point in the present units."""
-        values, ratio = point.raw[self.n :], self.scale / point.units
-        new = Point(point.raw_x, values, self.scale, self.lower, self.upper)
+        ratio = self.scale / point.units
+        new = Point(point.raw_x, point.raw[self.n :], self.scale, self.lower, self.upper)
         new.jacobian, new.central = point.jacobian.copy(), point.central
         if not self.storage.is_sparse:
             new.jacobian = linalg.as_array(new.jacobian)

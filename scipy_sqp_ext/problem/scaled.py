@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scipy_sqp_ext._kernels.feasible import row_terms
 from scipy_sqp_ext._kernels.limits import kinds, spread
 from scipy_sqp_ext._kernels.stencils import jump_inside
 from scipy_sqp_ext._typing import Mask, Vector
@@ -116,12 +115,6 @@ class ScaledModel(Evaluator):
             rounded = (self.pinned | ~self.curved)[self.n :]
             self._leeway = self.pinned, np.where(self.kept, rounded, math.inf)
         return self._leeway[1]
-
-    def rounding(self, point: Point) -> Vector:
-        """The error to expect in each row's value."""
-        errors = row_terms(point, ROUNDING * self.differences.precision)
-        noise = self.differences.row_noise
-        return errors if noise is None else errors + noise / self.scale[self.n :]
 
     def gradient_noise(self, point: Point) -> float:
         """The error that rounding in f leaves in a differenced gradient, per relative change."""

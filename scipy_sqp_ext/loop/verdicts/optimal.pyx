@@ -11,7 +11,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, sqrt
 from numpy cimport import_array
 
-from scipy_sqp_ext._kernels.arrays cimport entries, size_of, vector, zeros
+from scipy_sqp_ext._kernels.arrays cimport inside, scratch, size_of, vector, zeros
 from scipy_sqp_ext._kernels.optimality cimport Fit, relative_violation, stationarity
 from scipy_sqp_ext._kernels.point cimport Point
 from scipy_sqp_ext._kernels.points cimport inner, largest, relative_length
@@ -100,8 +100,8 @@ cdef class KKTTest:
 
     def note_step(self, problem, Point old not None, Point new not None, multipliers):
         """Remember the curvature along an accepted step."""
-        pair = vector(2 * size_of(old.x))
-        cdef Products of = measure_pair(old, new, multipliers, entries(pair))
+        pair = scratch(2 * size_of(old.x))
+        cdef Products of = measure_pair(old, new, multipliers, inside(pair))
         if of.ss > 0:
             self.curvature = sqrt(of.yy / of.ss) * new.size**2 * <double>problem.f_scale
 
