@@ -4,7 +4,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
-from .arrays cimport entries, is_plain, read, read_mask, size_of, vector
+from .arrays cimport entries, is_readable, read, read_mask, size_of, vector
 from .blas cimport larger, require, smaller
 
 cnp.import_array()
@@ -19,13 +19,17 @@ def spread(Py_ssize_t total, list parts):
     cdef Py_ssize_t j, start, size
     result = vector(total)
     cdef double* out = entries(result)
+    cdef double value
     for start, size, values in parts:
         require(0 <= start <= start + size <= total)
-        if isinstance(values, float) or is_plain(values, 1):
-            for j in range(size):
-                out[start + j] = values if isinstance(values, float) else entries(values)[0]
-        else:
-            memcpy(out + start, read(values, size), size * sizeof(double))
+        if not isinstance(values, float):
+            values = values if is_readable(values) else values.copy()  # It may not be aligned.
+            if size_of(values) != 1:
+                memcpy(out + start, read(values, size), size * sizeof(double))
+                continue
+        value = values if isinstance(values, float) else entries(values)[0]
+        for j in range(size):
+            out[start + j] = value
     return result
 
 

@@ -176,10 +176,10 @@ cdef class NullSpace(Arena):
         """Z'HZ, and the normals of the kept constraints that are not bounds of y."""
         cdef int c, i, n = self.n, r = self.r, count = self.m - self.k
         cdef double one = 1, zero = 0
-        hessian, rows, scratch = matrix(r, r), matrix(self.m, r), matrix(max(n, count), n)
+        hessian, rows, room = matrix(r, r), matrix(self.m, r), matrix(max(n, count), n)
         cdef double* H = entries(hessian)
         cdef double* out = entries(rows)
-        cdef double* work = entries(scratch)
+        cdef double* work = entries(room)
         with nogil:
             dgemm(b"N", b"N", &r, &n, &n, &one, self.Z[0], &r, <double*>self.hessian, &n, &zero,
                   work, &r)
@@ -190,7 +190,8 @@ cdef class NullSpace(Arena):
             for c in range(self.k):
                 memcpy(out + c * r, self.Z[self.kept[r + c]], r * sizeof(double))
             for c in range(count):
-                memcpy(work + <Py_ssize_t>c * n, self.rows[self.kept[n + c] - n], n * sizeof(double))
+                i = self.kept[n + c] - n
+                memcpy(work + <Py_ssize_t>c * n, self.rows[i], n * sizeof(double))
             dgemm(b"N", b"N", &r, &count, &n, &one, self.Z[0], &r, work, &n, &zero,
                   out + self.k * r, &r)
         return hessian, rows

@@ -152,7 +152,9 @@ def jump_inside(raw_x, distances, bytes draws, lower, upper):
     cdef double x, jump
     result = vector(n)
     for i in range(n):
-        jump = (bits[0] + 256.0 * bits[1] + 65536.0 * bits[2]) / 2.0**32 + <signed char>bits[3] / 256.0
+        # The four bytes as a little-endian integer, so that every machine jumps alike.
+        jump = bits[0] + 256.0 * (bits[1] + 256.0 * (bits[2] + 256.0 * <signed char>bits[3]))
+        jump /= 2.0**32
         x, jump = entries(raw_x)[i], far[i] * (jump + copysign(0.5, jump))
         x += -jump if x + jump < low[i] or x + jump > high[i] else jump
         entries(result)[i] = smaller(larger(x, low[i]), high[i])

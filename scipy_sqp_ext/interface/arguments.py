@@ -78,8 +78,8 @@ def _spread(side: Any, n: int) -> Vector:
 
 
 def _check_order(lower: Vector, upper: Vector, name: str) -> None:
-    if lower.size != upper.size:
-        lower, upper = (side.copy() for side in np.broadcast_arrays(lower, upper))
+    size = upper.size if lower.size == 1 else lower.size
+    lower, upper = _spread(lower, size), _spread(upper, size)
     if (i := ordered_limits(lower, upper)) < lower.size:
         crossed = lower[i] > upper[i]
         fault = "a lower limit above its upper limit" if crossed else "limits that no number meets"

@@ -7,7 +7,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ from scipy_sqp_ext.qp.counting import CountingSolver
 from scipy_sqp_ext.qp.sparse.fill import TooMuchFillError
 
 SUSPICIOUS = (Stop.STALLED, Stop.QP_FAILED, Stop.INFEASIBLE)  # what a wrong derivative leads to
-NO_LOCK = nullcontext()
+NO_LOCK, UNLESS_SPENT = nullcontext(), suppress(OutOfEvaluationsError, OutOfTimeError)
 CHANGED_ORDER = (
     "The constraints' values depend on the last call of `fun`. So `fun` was called before them at "
     "each point, as SLSQP does, and therefore also where they are violated."
@@ -151,12 +151,9 @@ def _run(
         result.message = explain_failure(problem, outcome, result.message, result.nit)
     # Frameworks read the answer from the model, where SLSQP leaves it if it has derivatives.
     if problem.objective.scheme == "given" and not math.isnan(outcome.point.raw_f):
-        try:
+        with UNLESS_SPENT:
             problem.model.visit(outcome.point.raw_x)
-        except (OutOfEvaluationsError, OutOfTimeError):
-            pass
-        finally:
-            result["nfev"] = problem.nfev
+    result["nfev"] = problem.nfev
     return result
 
 

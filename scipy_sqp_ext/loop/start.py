@@ -47,13 +47,7 @@ def begin(problem: Problem, method: Method[Any, Any], warm: WarmStart | None) ->
     elif not _differentiate(problem, point):
         return Outcome(Stop.NOT_FINITE, point, None)
 
-    if problem.differenced and _has_only_curvature(problem, point):
-        point.raw_gradient = point.gradient = np.zeros(problem.n)
-    if not method.safeguards:  # A paper's first H and constants are meant for the user's units.
-        problem.set_units(np.ones(problem.n + problem.m), 1.0)
-    point = problem.latest = (
-        rescaled(problem, point) if method.safeguards else problem.convert(point)
-    )
+    point = problem.latest = _in_first_units(problem, point, method.safeguards)
     run = Run(
         fresh_state(problem, method, point, warm), point, point.raw_x, point.raw_f, point.units
     )
@@ -69,6 +63,17 @@ def _differentiate(problem: Problem, point: Point) -> bool:
     if problem.stays_feasible and problem.objective.scheme != "given":
         find_pinned(problem, point)
     return problem.differentiate(point)
+
+
+def _in_first_units(problem: Problem, point: Point, safeguards: bool) -> Point:
+    if not safeguards:  # A paper's first H and constants are meant for the user's units.
+        problem.set_units(np.ones(problem.n + problem.m), 1.0)
+        return problem.convert(point)
+    point = rescaled(problem, point)
+    if not (problem.differenced and _has_only_curvature(problem, point)):
+        return point
+    problem.rescale(point.replace(gradient=np.zeros(problem.n)))
+    return problem.convert(point)
 
 
 def _has_only_curvature(problem: Problem, point: Point) -> bool:

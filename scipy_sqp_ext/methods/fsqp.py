@@ -136,9 +136,8 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
             return Stop.INFEASIBLE
 
         # Step 1(ii). Bend the path, so that full steps survive the constraints' curvature.
-        slope = merit.slope
         kind = RepairedArc if self.safeguards else PrintedArc
-        arc = kind(self.qp, problem, state, direction, self.tau, -slope)
+        arc = kind(self.qp, problem, state, direction, self.tau, -merit.slope)
 
         # Step 2. Constraints come first, because f may be undefined outside them.
         def value(trial: Point, t: float) -> float:
@@ -146,7 +145,7 @@ class FeasibleSQP(Method[FeasibleState, Direction]):
 
         slack = arc.cost_of(arc.rounding) + arc.resolution * largest(arc.forces)
         found = backtrack(
-            problem, point, direction.d, value, merit(point), slope, fraction=self.alpha,
+            problem, point, direction.d, value, merit(point), merit.slope, fraction=self.alpha,
             ratio=self.beta, path=arc.at, slack=slack, safeguards=self.safeguards,
         )  # fmt: skip
         if found is None:

@@ -19,7 +19,7 @@ cdef int SLIDING_UP_TO = 20  # with more variables than this, that is too short 
 cdef double CAUTION = 0.7  # too little curvature costs a shorter step; too much costs iterations
 cdef double FLATTENING = 0.3  # what a pair without positive curvature multiplies the level by
 cdef double COLLAPSE = 30  # after this fall in the forces, the pairs describe another Lagrangian
-cdef int DIAGONAL_PAIRS = 3, DIAGONAL_SHARPNESS = 6  # for this and the next line, see `fit_diagonal`
+cdef int DIAGONAL_PAIRS = 3, DIAGONAL_SHARPNESS = 6  # for these four, see `fit_diagonal`
 cdef double DIAGONAL_DECAY = 0.5, DIAGONAL_REACH = 1e3
 cdef double LEAST_GAIN = 0.1, GREATEST_GAIN = 1e3  # of a rank-one update: see `replay`
 

@@ -206,9 +206,7 @@ def least_squares_step(
     soft = np.ones(m, bool) if hard is None else ~hard
     kept = slice(n) if hard is None else np.concatenate([np.ones(n, bool), hard])
     equalities = (qp.lower[n:] == qp.upper[n:]) & soft
-    steepest = largest(
-        linalg.entries(qp.rows) if hard is None else linalg.row_maxima(qp.rows)[soft]
-    )
+    steepest = largest(linalg.entries(qp.rows if hard is None else qp.rows[soft]))
     damping = linalg.diagonal(
         np.full(n, max(LEAST_DAMPING, qp.noise**2) * steepest * steepest), qp.rows
     )
@@ -217,15 +215,17 @@ def least_squares_step(
     if isinstance(qp, SparseQP):
         return solve_least_squares(qp, damping, soft)
 
+    def miss_at(d: Vector) -> Vector:
+        return masked(residuals(qp, d), soft, keep=True)
+
     def slope(t: float, d: Vector, p: Vector) -> float:
-        moved = d + t * p
-        miss = masked(residuals(qp, moved), soft, True)
-        return inner(miss, linalg.times(qp.rows, p)) + inner(moved, linalg.times(damping, p))
+        at = d + t * p
+        return inner(miss_at(at), linalg.times(qp.rows, p)) + inner(at, linalg.times(damping, p))
 
     limits = qp.rows[~soft], np.minimum(qp.lower[kept], 0), np.maximum(qp.upper[kept], 0)
     d, working_set = np.zeros(n), None
     for _ in range(LEAST_SQUARES_PASSES):
-        miss = masked(residuals(qp, d), soft, True)
+        miss = miss_at(d)
         counted = (miss != 0) | equalities
         rows = qp.rows[counted]
         if not largest(rows):
@@ -235,9 +235,7 @@ def least_squares_step(
         piece = solver.solve(QP(hessian, gradient, *limits, qp.noise, qp.resolution), working_set)
         if not piece.solved:
             break
-        if (
-            (np.sign(masked(residuals(qp, piece.x), soft, True)) == np.sign(miss)) | equalities
-        ).all():
+        if ((np.sign(miss_at(piece.x)) == np.sign(miss)) | equalities).all():
             return piece.x
         p, working_set = piece.x - d, piece.working_set
         if not slope(0, d, p) < 0:

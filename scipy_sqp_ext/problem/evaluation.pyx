@@ -9,7 +9,6 @@ from scipy_sqp_ext._kernels.arrays cimport copied, entries, is_plain, matrix, re
 from scipy_sqp_ext._kernels.calls cimport Caller
 from scipy_sqp_ext._kernels.point cimport Point
 from scipy_sqp_ext._kernels.points cimport displace, multiply, scale_gradient, scale_jacobian
-from scipy_sqp_ext.problem.order cimport CallOrder
 
 from scipy_sqp_ext._kernels.feasible import row_errors
 from scipy_sqp_ext._kernels.point import UNKNOWN

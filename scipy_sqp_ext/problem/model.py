@@ -72,7 +72,7 @@ class Model(CallOrder):
                         f"finite_diff_jac_sparsity has {function.sparsity.shape[0]} rows."
                     )
             function.start = start
-            if not isinstance(function.lower, float):
+            if not isinstance(function.lower, float):  # A dict's limits are plain numbers.
                 function.check_limits()
             start += function.size
         return first_values

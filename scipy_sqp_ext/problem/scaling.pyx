@@ -16,9 +16,9 @@ from scipy_sqp_ext._kernels.units cimport function_units, variable_reaches
 import_array()
 
 # All in powers of two.
-cdef double NEAR_ONE = 5.0  # variables that are this close to one, on the whole, keep the user's unit
+cdef double NEAR_ONE = 5.0  # variables this close to one, on the whole, keep the user's unit
 cdef double NEAR_COMMON = 4.0  # a variable this close to the others shares their unit
-cdef double WEAKEST = 6.0  # how far the functions that hardly depend on a variable can lengthen its reach
+cdef double WEAKEST = 6.0  # how far functions that hardly feel a variable can lengthen its reach
 cdef double CREDIBLE = 10.0  # a value further below the variable's reach may be a stand-in for zero
 cdef double TYPICAL = 2.0  # how far a variable usually lies below its reach
 cdef double UNREACHABLE = 26.0  # a longer reach at zero means only that the slopes vanish there

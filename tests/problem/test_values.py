@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize, rosen, rosen_der, rosen_hess_prod
+from scipy.optimize import Bounds, NonlinearConstraint, minimize, rosen, rosen_der, rosen_hess_prod
 from scipy.sparse.linalg import LinearOperator
 
 from scipy_sqp_ext import sqp
@@ -62,3 +62,13 @@ def test_no_product_with_the_hessian_begins_after_max_time(monkeypatch):
     options = {"max_time": 450}
     result = minimize(rosen, np.zeros(30), jac=rosen_der, hessp=hessp, method=sqp, options=options)
     assert (result.status, len(products)) == (11, 5)
+
+
+def test_limits_from_a_packed_record_are_read():
+    record = np.zeros(1, [("flag", "i1"), ("low", "f8"), ("high", "f8")])
+    record["low"], record["high"] = 1, 2
+    assert not record["low"].flags.aligned
+    total = NonlinearConstraint(np.sum, record["high"], record["high"] + 5)
+    bounds = Bounds(record["low"], record["high"])
+    result = minimize(lambda x: x @ x, [2.0], method=sqp, bounds=bounds, constraints=total)
+    assert_allclose(result.x, 2)

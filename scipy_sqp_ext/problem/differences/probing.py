@@ -12,6 +12,7 @@ from scipy_sqp_ext._kernels import stencils
 from scipy_sqp_ext._kernels.checks import has_any, is_finite
 from scipy_sqp_ext._kernels.edges import probe_limits
 from scipy_sqp_ext._kernels.points import largest
+from scipy_sqp_ext._kernels.stencils import Stencil, values_of
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.problem.differences import linear_rows
 from scipy_sqp_ext.problem.differences.colouring import coloured_slopes
@@ -67,10 +68,7 @@ def estimate(
             found[group] = _probe(problem, [group], point, sizes, jacobian)
             continue
         if group.scheme is None and group is not problem.objective and may_watch:
-            tangent, values = (
-                tangents[group.number],
-                stencils.values_of(point, [group], problem.objective),
-            )
+            tangent, values = tangents[group.number], values_of(point, [group], problem.objective)
             if (
                 tangent is not None
                 and tangent.is_linear
@@ -138,12 +136,10 @@ def _probe(
         outside = stencils.strays(probes, problem.lower, problem.upper)
         return _except_at(problem, groups, probes, outside, None)
 
-    along = partial(
-        changes_along, evaluate, x, stencils.values_of(point, groups, problem.objective)
-    )
+    along = partial(changes_along, evaluate, x, values_of(point, groups, problem.objective))
     if is_coloured:
         return coloured_slopes(along, size, pattern, steps, second)
-    stencil = stencils.Stencil(steps, second)
+    stencil = Stencil(steps, second)
     return stencil.slopes(along(stencil.directions, stencil.second))
 
 
@@ -198,7 +194,7 @@ def _probe_inside(
     )
     guards = [group for group in problem.groups if has_any(kept[n:][group.rows])]
     called = groups + [group for group in guards if group not in groups]
-    values = stencils.values_of(point, groups, problem.objective)
+    values = values_of(point, groups, problem.objective)
 
     def evaluate(probes: Matrix) -> Matrix:
         barred = stencils.strays(probes, problem.lower, problem.upper)
