@@ -1,10 +1,10 @@
 """The inequalities near a point, and probes that respect them. See `differences.interior`."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs
 
 from .arrays cimport entries, read, read_mask, size_of, vector, write, zero_matrix, zeros
-from .blas cimport dot, larger, smaller
+from .blas cimport larger, smaller
 from .point cimport Point
 from .points cimport largest
 
@@ -17,7 +17,7 @@ cdef double CURVATURE = 100  # the curvature that a probe along a coordinate mus
 cdef double LONGEST_TILT = 4  # in steps
 
 
-def near_sides(Point point not None, jacobian, among, double radius):
+def near_sides(Point point not None, jacobian, norms, among, double radius):
     """The numbers, unit inward normals and distances of the sides `among` within `radius`."""
     cdef Py_ssize_t i, j, k, n = size_of(point.x), m = size_of(point.excess)
     cdef const double* rows = read(jacobian, m * n)
@@ -25,21 +25,20 @@ def near_sides(Point point not None, jacobian, among, double radius):
     cdef const double* upper = read(point.upper, n + m)
     cdef const cnp.npy_bool* is_wanted = read_mask(among, n + m)
     cdef double sign, length, entry
-    work, near = vector(n + m), []
-    cdef double* lengths = entries(work)
-    for j in range(n + m):
-        lengths[j] = 1 if j < n else sqrt(dot(n, rows + (j - n) * n, rows + (j - n) * n))
+    cdef const double* norm = read(norms, m)
+    near = []
     for k in range(2 * (n + m)):  # the lower sides, and then the upper ones
         j = k % (n + m)
-        if is_wanted[j] and 0 < lengths[j] < INFINITY:  # A length may overflow.
-            if (-lower[j] if k == j else upper[j]) < radius * lengths[j]:
+        length = 1 if j < n else norm[j - n]
+        if is_wanted[j] and 0 < length < INFINITY:  # A length may overflow.
+            if (-lower[j] if k == j else upper[j]) < radius * length:
                 near.append(k)
     cdef cnp.npy_intp c, count = len(near)
     index = cnp.PyArray_EMPTY(1, &count, cnp.NPY_INTP, 0)
     normals, distances = zero_matrix(count, n), vector(count)
     for c, k in enumerate(near):
         (<cnp.npy_intp*>cnp.PyArray_DATA(index))[c] = j = k % (n + m)
-        sign, length = 1 if k == j else -1, lengths[j]
+        sign, length = 1 if k == j else -1, 1 if j < n else norm[j - n]
         entries(distances)[c] = larger(-lower[j] if k == j else upper[j], 0) / length
         for i in range(n):
             entry = <double>(i == j) if j < n else rows[(j - n) * n + i]
@@ -75,10 +74,10 @@ def clear_steps(normals, distances, is_curved, steps, bint three_points):
     return chosen, second, blocked
 
 
-def tilt_blocked(normals, closed, v, blocked, chosen):
+def tilt_blocked(normals, closed, v, speeds, blocked, chosen):
     """How far along v each `blocked` step must lean to leave the sides that are not `closed`.
 
-    Its entry of `chosen` gets the sign that needs less.
+    `speeds` is ``normals @ v``. The step's entry of `chosen` gets the sign that needs less.
     """
     cdef Py_ssize_t c, i, count = len(normals), n = size_of(v)
     cdef const double* normal = read(normals, count * n)
@@ -86,15 +85,15 @@ def tilt_blocked(normals, closed, v, blocked, chosen):
     cdef const cnp.npy_bool* is_closed = read_mask(closed, count)
     cdef double* out = write(chosen, n)
     cdef double up, down, tilt, shrink, length = largest(v)
-    tilts, work = zeros(n), vector(count)
-    cdef double* rates = entries(work)
-    for c in range(count):
-        rates[c] = INFINITY if is_closed[c] else dot(n, normal + c * n, entries(v))
+    cdef const double* rates = read(speeds, count)
+    tilts = zeros(n)
     for i in range(n):
         if not step[i]:
             continue
         up = down = 0
         for c in range(count):
+            if is_closed[c]:
+                continue
             up = larger((CLEARANCE * step[i] - normal[c * n + i] * step[i]) / rates[c], up)
             down = larger((CLEARANCE * step[i] + normal[c * n + i] * step[i]) / rates[c], down)
         tilt = smaller(up, down)

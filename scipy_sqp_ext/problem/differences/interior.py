@@ -31,7 +31,7 @@ class Edge:
     @classmethod
     def near(cls, point: Point, jacobian: Matrix, among: Mask, radius: float) -> Edge:
         """The sides of the constraints `among` that lie within `radius` of the point."""
-        return cls(*near_sides(point, jacobian, among, radius))
+        return cls(*near_sides(point, jacobian, np.linalg.norm(jacobian, axis=1), among, radius))
 
     def inward(self, held: Matrix | None = None) -> tuple[Vector, Mask]:
         """The shortest v with ``normals @ v >= 1``, and the members that had to be left out.
@@ -86,5 +86,5 @@ def feasible_stencil(
     if blocked is None:
         return Stencil(signed * unit, second)
     v, closed = edge.inward()
-    tilts = tilt_blocked(edge.normals, closed, v, blocked, signed)
+    tilts = tilt_blocked(edge.normals, closed, v, edge.normals @ v, blocked, signed)
     return Stencil(signed * unit, second, tilts, v * unit)
