@@ -41,8 +41,8 @@ def tilt_rows(Point point not None, eta):
     return tilted, signed
 
 
-def row_errors(Point point not None, double factor, raw_noise, shares):
-    """shares * (factor * (|jacobian| @ |x| + |value|) + noise). Either array may be None."""
+def row_errors(Point point not None, double factor, raw_noise):
+    """factor * (|jacobian| @ |x| + |value|) for each row, plus its noise unless that is None."""
     cdef Py_ssize_t j, k, m = size_of(point.excess), n = size_of(point.x)
     cdef CSR jacobian = rows_of(point.jacobian, m, n)
     cdef Row row
@@ -50,7 +50,6 @@ def row_errors(Point point not None, double factor, raw_noise, shares):
     cdef const double* raw = read(point.raw, n + m)
     cdef const double* scale = read(point.units, n + m)
     cdef const double* noise = read(raw_noise, m) if raw_noise is not None else NULL
-    cdef const double* share = read(shares, m) if shares is not None else NULL
     result = vector(m)
     cdef double* terms = entries(result)
     cdef double total
@@ -60,8 +59,7 @@ def row_errors(Point point not None, double factor, raw_noise, shares):
             row = row_of(&jacobian, j)
             for k in range(row.size):
                 total += fabs(row.values[k] * x[column(row, k)])
-            total = factor * total + (noise[j] / scale[n + j] if noise else 0)
-            terms[j] = total * share[j] if share else total
+            terms[j] = factor * total + (noise[j] / scale[n + j] if noise else 0)
     return result
 
 
@@ -112,21 +110,17 @@ def bends(Point point not None, Point trial not None, shares, double cap):
     return result
 
 
-def narrowed(lower, upper, margins, push=None, double share=1):
-    """The limits with each row's moved in by margin + share * push, or a quarter of its range."""
+def narrowed(lower, upper, margins):
+    """The limits with each row's moved inwards by its margin, or a quarter of its range."""
     cdef Py_ssize_t j, total = size_of(lower), n = total - size_of(margins)
     require(n >= 0)
     cdef const double* low = read(lower, total)
     cdef const double* high = read(upper, total)
     cdef const double* by = read(margins, total - n)
-    cdef const double* further = read(push, total - n) if push is not None else NULL
     cdef double margin
     below, above = vector(total), vector(total)
     for j in range(total):
-        margin = 0
-        if j >= n:
-            margin = by[j - n] + share * further[j - n] if further else by[j - n]
-            margin = smaller(margin, (high[j] - low[j]) / 4)
+        margin = 0 if j < n else smaller(by[j - n], (high[j] - low[j]) / 4)
         entries(below)[j], entries(above)[j] = low[j] + margin, high[j] - margin
     return below, above
 

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs, isfinite
 from numpy cimport PyArray_Check, import_array, npy_bool
 
 from .arrays cimport entries, read, read_mask, size_of, vector, write
-from .arrays cimport identity as new_identity, matrix as new_matrix
+from .arrays cimport matrix as new_matrix
 from .blas cimport dot, gemv, larger, require
 from .compressed cimport CSR
 from .point cimport Point
@@ -112,11 +112,6 @@ def unscaled_hessian(hessian, double f_scale, units):
         for j in range(n):
             entries(result)[i * n + j] = scaled[i * n + j] * (f_scale / unit[j]) / unit[i]
     return result
-
-
-def identity(Py_ssize_t n):
-    """np.eye(n), which takes as long as a small QP."""
-    return new_identity(n)
 
 
 def masked(values, mask, bint keep):

@@ -70,7 +70,7 @@ def _in_first_units(problem: Problem, point: Point, safeguards: bool) -> Point:
         problem.set_units(np.ones(problem.n + problem.m), 1.0)
         return problem.convert(point)
     point = rescaled(problem, point)
-    if not (problem.differenced and _has_only_curvature(problem, point)):
+    if not _has_only_curvature(problem, point):
         return point
     problem.rescale(point.replace(gradient=np.zeros(problem.n)))
     return problem.convert(point)

@@ -205,10 +205,10 @@ class Arc:
         self.point, self.tau, self.decrease = state.point, tau, decrease
         self.length = math.sqrt(inner(direction.d, direction.d))
         self.resolution = problem.resolution(state.point)
-        self.rounding = problem.rounding(state.point, state.pushed)
+        self.rounding = problem.rounding(state.point) * state.pushed
         self.forces = direction.multipliers[problem.n :]
         self.allowed = allowances(problem, state.point, direction.d)
-        self.offenders: Mask | bool = False
+        self.offenders: Mask = np.zeros(problem.m, bool)
         self.admitted, self.first_checked = 0, 0
 
         self.full: Point | None = None  # x + d
@@ -281,7 +281,7 @@ class PrintedArc(Arc):
             rows = np.roll(rows, -np.searchsorted(rows, self.first_checked))
             passed = int(violated[rows].argmax())
             self.first_checked = int(rows[passed])
-            self.offenders = self.offenders | (np.arange(curved.size) == self.first_checked)
+            self.offenders[self.first_checked] = True
             self.state.ng += passed + 1
 
 
@@ -309,7 +309,7 @@ class RepairedArc(Arc):
 
     def blame(self, violated: Mask) -> None:
         """All of them, since all are in hand."""
-        self.offenders = self.offenders | violated
+        self.offenders |= violated
 
     def at(self, t: float) -> Point:
         """The point at t, moved back inside the constraints if a few small steps will do it.
@@ -354,6 +354,6 @@ class RepairedArc(Arc):
         given as a function is met to rounding; and never enough to undo the decrease in f.
         """
         push = bends(self.point, trial, self.state.pushed, inward_push(t * self.length, self.tau))
-        cost, affordable = self.cost_of(push), PUSH_COST * t * self.decrease
-        share = affordable / cost if cost > affordable else 1.0
-        return narrowed(trial.lower, trial.upper, margins, push, share)
+        if (cost := self.cost_of(push)) > PUSH_COST * t * self.decrease:
+            push *= PUSH_COST * t * self.decrease / cost
+        return narrowed(trial.lower, trial.upper, push + margins)

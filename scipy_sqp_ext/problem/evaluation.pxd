@@ -5,11 +5,9 @@ from scipy_sqp_ext.problem.order cimport CallOrder
 cdef class Evaluator:
     cdef public CallOrder model
     cdef public Py_ssize_t n, m, njev
-    cdef public list linear, fixed
+    cdef public list linear, fixed, differenced_rows
     cdef public object lower, upper, scale, columns, differences, constant_jacobian
     cdef public double f_scale, row_offset
-    cdef public bint is_dense
-    cdef public set row_schemes
     cdef public Point lowest, latest
 
     cdef list blocks_at(self, Point point, bint with_objective, Point near)

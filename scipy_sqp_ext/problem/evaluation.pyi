@@ -2,6 +2,7 @@ from typing import Any
 
 from scipy_sqp_ext._typing import Matrix, Vector
 from scipy_sqp_ext.problem.differences.scheme import Differences
+from scipy_sqp_ext.problem.functions import Group
 from scipy_sqp_ext.problem.model import Model
 from scipy_sqp_ext.problem.point import Point
 
@@ -23,8 +24,7 @@ class Evaluator:
     constant_jacobian: tuple[Matrix, Matrix] | None
     f_scale: float
     row_offset: float
-    row_schemes: set[Any]
-    is_dense: bool
+    differenced_rows: list[Group]
     lowest: Point | None
     latest: Point | None
 
@@ -43,4 +43,4 @@ class Evaluator:
     def jacobian_blocks(
         self, point: Point, with_objective: bool, near: Point | None
     ) -> list[tuple[Any, Matrix]]: ...
-    def rounding(self, point: Point, shares: Vector | None = None) -> Vector: ...
+    def rounding(self, point: Point) -> Vector: ...

@@ -74,10 +74,10 @@ cdef class Evaluator:
         """The distance in x over which rounding hides a change in a row."""
         return <double>ROUNDING * <double>self.differences.precision * point.size
 
-    def rounding(self, Point point not None, shares=None):
-        """The error to expect in each row's value, or these shares of it."""
+    def rounding(self, Point point not None):
+        """The error to expect in each row's value."""
         cdef double factor = <double>ROUNDING * <double>self.differences.precision
-        return row_errors(point, factor, self.differences.row_noise, shares)
+        return row_errors(point, factor, self.differences.row_noise)
 
     def f_noise(self, Point point not None):
         """The error to expect in f."""
@@ -87,10 +87,11 @@ cdef class Evaluator:
     @property
     def jacobian_error(self):
         """The relative error of the Jacobian."""
-        if not self.row_schemes:
+        if not self.differenced_rows:
             return 0.0
-        differences, schemes = self.differences, self.row_schemes
-        is_forward = "2-point" in schemes or (None in schemes and not differences.central)
+        differences, is_forward = self.differences, False
+        for group in self.differenced_rows:
+            is_forward |= not differences.uses_three_points(group)
         cdef double ideal = pow(differences.precision, 1 / 2.0 if is_forward else 2 / 3.0)
         cdef double error = <double>JACOBIAN_ERROR * self.row_offset * ideal
         return min(max(error, <double>differences.row_error), GREATEST_JACOBIAN_ERROR)
@@ -155,7 +156,7 @@ cdef class Evaluator:
             return
         if with_objective:
             self.take_given_gradient(point)
-        if self.is_dense:
+        if not self.storage.is_sparse:
             jacobian = matrix(self.m, self.n)
             for rows, slopes in self.blocks_at(point, with_objective, near):
                 place(jacobian, 0, rows, slopes, self.n)

@@ -30,8 +30,8 @@ class Problem(ScaledModel):
     """Methods get points from `move`, and ask for f and the derivatives when they need them.
 
     `latest` is the last point worth differentiating, to return if a budget runs out there.
-    `has_bounds` says whether the call gave any, finite or not. `row_schemes` are those of the
-    rows' differences, and `row_offset` is the factor by which large limits add to their error.
+    `has_bounds` says whether the call gave any, finite or not. `row_offset` is the factor by which
+    large limits add to the error of the groups in `differenced_rows`.
     """
 
     has_bounds = False
@@ -49,8 +49,7 @@ class Problem(ScaledModel):
         for group in self.groups if storage.is_sparse else ():
             group.keep_sparse(True)
         self._estimated = [group for group in self.groups if group.scheme != "given"]
-        self.is_dense = not storage.is_sparse
-        self.row_schemes = {group.scheme for group in self._estimated} - {"cs"}
+        self.differenced_rows = [group for group in self.differenced if group is not self.objective]
         self.nhev = 0
         differences.tangents = [None] * len(self.groups)
         self.set_units(self.scale, self.f_scale)
@@ -67,7 +66,7 @@ class Problem(ScaledModel):
     def make_dense(self) -> None:
         """Keep dense matrices from now on. Points made before must go through `convert`."""
         self.storage.is_sparse, self.constant_jacobian = False, None
-        self.storage.workspace, self.is_dense = Workspace(), True
+        self.storage.workspace = Workspace()
         self.linear = [(rows, linalg.as_array(matrix)) for rows, matrix in self.linear]
         for group in self.groups:
             group.keep_sparse(False)
@@ -189,7 +188,7 @@ class Problem(ScaledModel):
         if self.fixed:
             self.columns = np.where(self.equal[: self.n], 0.0, self.columns)
         self.constant_jacobian = None
-        if self.row_schemes:
+        if self.differenced_rows:
             offset = largest_offset(self.lower, self.upper, scale, self.curved)
             self.row_offset = max(offset / USUAL_OFFSET, 1)
 

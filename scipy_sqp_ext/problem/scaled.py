@@ -76,7 +76,7 @@ class ScaledModel(Evaluator):
         ]
         differences.precision = model.precision
         self.pinned = np.zeros(n + m, bool)
-        self.scale, self.f_scale = spread(n + m, [(0, n + m, 1.0)]), 1.0
+        self.scale, self.f_scale = np.ones(n + m), 1.0
         self._leeway: tuple[Mask | None, Vector] = None, UNKNOWN
 
     @property

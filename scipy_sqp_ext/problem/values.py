@@ -61,7 +61,7 @@ def _is_real_but_for_rounding(array: Any) -> bool:
 
 def refuse_booleans(value: Any, name: str) -> None:
     """A comparison has no slopes, and both of its values satisfy ``fun(x) >= 0``."""
-    if isinstance(value, float) or getattr(value, "dtype", None) is FLOAT:
+    if _is_double(value):
         return
     entries = value if isinstance(value, list | tuple) else [value]
     if any(isinstance(v, bool) or _dtype_of(v) is BOOLEAN for v in entries):
@@ -108,11 +108,16 @@ def as_stored(value: Any, shape: tuple[int, int], name: str) -> Matrix | Sparse:
 
 def precision_of(value: Any) -> float:
     """The rounding unit of the type that `value` was computed in."""
-    if isinstance(value, float) or getattr(value, "dtype", None) is FLOAT:
+    if _is_double(value):
         return EPSILON
     if isinstance(value, list | tuple):
         return max(map(precision_of, value), default=EPSILON)
     return SHORT_PRECISIONS.get(_dtype_of(value), EPSILON)
+
+
+def _is_double(value: Any) -> bool:
+    """The usual case, which needs no closer look."""
+    return isinstance(value, float) or getattr(value, "dtype", None) is FLOAT
 
 
 def _dtype_of(value: Any) -> object:

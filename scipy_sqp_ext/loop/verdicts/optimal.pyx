@@ -75,8 +75,10 @@ cdef class Residuals:
         The last digits of a differenced gradient cost more calls than all the others. They are
         spared once d neither moves x nor closes a gap to the constraints that f would feel.
         """
-        if self.error <= tolerance or not self.rough <= <double>ROUGH_TOLERANCE:
-            return self.error <= tolerance
+        if self.error <= tolerance:
+            return True
+        if not self.rough <= <double>ROUGH_TOLERANCE:
+            return False
         # Some runs have x itself right to the tolerance, half of which differences use up: those
         # where that is cheap, and those that a feasible method's margins keep from the solution.
         is_held_off = problem.stays_feasible and self.multipliers[problem.curved].any()

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from scipy_sqp_ext._kernels.edges import clear_steps, near_sides, tilt_blocked
 from scipy_sqp_ext._kernels.interrupts import seconds_left
-from scipy_sqp_ext._kernels.limits import spread
-from scipy_sqp_ext._kernels.points import identity, largest
+from scipy_sqp_ext._kernels.points import largest
 from scipy_sqp_ext._kernels.stencils import Stencil
 from scipy_sqp_ext._typing import Mask, Matrix, Vector
 from scipy_sqp_ext.problem.point import Point
@@ -41,18 +39,17 @@ class Edge:
         """
         count, n = self.normals.shape
         held = np.empty((0, n)) if held is None else held
-        rows, total = np.concatenate([self.normals, held]), n + count + len(held)
-        lower = spread(total, [(0, total, 0.0), (0, n, -math.inf), (n, count, 1.0)])
-        upper = spread(total, [(0, total, 0.0), (0, n + count, math.inf)])
-        closed = np.zeros(count, bool)
+        rows = np.concatenate([self.normals, held])
+        closed, free, zero = np.zeros(count, bool), np.full(n, np.inf), np.zeros(len(held))
         while True:
-            found = BUILT_IN.solve(QP(identity(n), np.zeros(n), rows, lower, upper, THINNEST))
+            lower = np.concatenate([-free, np.where(closed, 0, 1), zero])
+            upper = np.concatenate([free, np.where(closed, 0, np.inf), zero])
+            found = BUILT_IN.solve(QP(np.eye(n), np.zeros(n), rows, lower, upper, THINNEST))
             if found.solved and largest(found.x) < 1 / THINNEST:
                 return found.x, closed
             seconds_left()  # Thousands of rows take as many rounds, each with a tiny QP.
             opposed = _opposed(self.normals, held, closed)
             closed |= opposed if opposed.any() else True
-            lower[n : n + count][closed] = upper[n : n + count][closed] = 0
 
 
 def _opposed(normals: Matrix, held: Matrix, closed: Mask) -> Mask:
