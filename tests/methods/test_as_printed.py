@@ -109,6 +109,12 @@ def test_and_as_printed_unless_the_paper_stops_too_soon_to_tell(paper, name):
     assert_superlinear(name, paper, safeguards=False, **options)
 
 
+def test_the_push_of_eqp_sqp_outlasts_rounding_from_any_start():
+    x0 = without_hessians("HS29").x0
+    for shift in np.random.default_rng(0).normal(0, 1e-9, (20, x0.size)):
+        assert_superlinear("HS29", eqp_sqp, x0=x0 + shift, safeguards=False)
+
+
 @pytest.mark.parametrize("rate", [0.5, 0.1, 0.01, 0.001])
 def test_no_linear_rate_passes_for_superlinear(rate):
     assert not is_superlinear(rate ** np.arange(50))

@@ -84,8 +84,10 @@ def is_superlinear(errors):
     return digits[-1] >= 11 and last - late < min(2, 0.75 * (early - first))
 
 
-def assert_superlinear(name, method, **options):
+def assert_superlinear(name, method, x0=None, **options):
     problem = without_hessians(name)
+    if x0 is not None:
+        problem = replace(problem, x0=x0)
     iterates = [problem.x0]
     assert_solved(problem, problem.solve(method, callback=iterates.append, tol=1e-12, **options))
     errors = np.linalg.norm(np.array(iterates) - problem.solution, axis=1)

@@ -235,7 +235,9 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
         if not is_in_bounds(d0) or (full := problem.move(point, d0)).violation == math.inf:
             return None
         G = np.where(direction.guess, np.where(estimate.sides > 0, full.lower, -full.upper), 0)
-        v = estimate.sides * (dnrm2(d0) ** self.tau + G) * pushable(problem, estimate)
+        # A push that rounding hides would leave it to chance whether a short step is feasible.
+        push = np.maximum(dnrm2(d0) ** self.tau, np.append(np.zeros(n), problem.rounding(point)))
+        v = estimate.sides * (push + G) * pushable(problem, estimate)
         d = d0 + estimate.projection.solve(np.zeros(n), v)
         noise = problem.resolution(point) * largest(direction.solution.multipliers)
         descends = inner(estimate.gradient, d0) <= noise - XI * np.float64(dnrm2(d)) ** DELTA
