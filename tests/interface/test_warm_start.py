@@ -69,8 +69,9 @@ def test_a_warm_start_halves_the_iterations(method, family):
 
 
 def test_it_gains_less_where_a_cold_start_needs_only_a_few_iterations(method):
-    warm, cold = iterations(method, partial(control, moves=8, energy=2))
-    assert warm < cold
+    families = [partial(control, moves=moves, energy=2) for moves in (6, 8, 10)]
+    warm, cold = np.sum([iterations(method, family) for family in families], axis=0)
+    assert warm < 0.9 * cold
 
 
 def test_a_solution_is_recognised_at_once(method):

@@ -8,6 +8,7 @@ from scipy.optimize import NonlinearConstraint, minimize
 
 from scipy_sqp_ext import fsqp
 from scipy_sqp_ext.methods.fsqp import FeasibleSQP
+from scipy_sqp_ext.testing.papers import LAWRENCE_TITS
 from scipy_sqp_ext.testing.problems import load
 from step_records import record_steps
 
@@ -60,8 +61,10 @@ def test_table_1(qp_solver):
         for x in calls + iterates:
             assert_feasible(problem, x)
         assert np.all(np.diff([problem.fun(x) for x in iterates]) <= 1e-13 * abs(result.fun))
-        iterations += result.nit + 1  # The paper counts the final QP.
-    assert iterations <= 1.15 * sum(count for _, count in TABLE_1.values())
+        # The paper counts QPs up to the first whose step is within its epsilon.
+        lengths = np.linalg.norm(np.diff([problem.x0, *iterates, result.x], axis=0), axis=1)
+        iterations += np.argmax(lengths <= LAWRENCE_TITS[name][0]) + 1
+    assert iterations <= sum(count for _, count in TABLE_1.values())
 
 
 @pytest.mark.parametrize("name", ["HS12", "HS29", "HS43", "HS66", "HS113"])
@@ -104,7 +107,14 @@ def test_by_default_only_a_row_that_has_rejected_a_trial_is_tilted():
     assert np.any([step.after.eta for step in steps], axis=0).tolist() == [True, False]
 
 
-def test_by_default_a_tilt_that_would_stifle_the_steps_is_dropped():
+def test_by_default_a_tilt_that_would_stifle_the_steps_is_dropped(monkeypatch):
+    start = FeasibleSQP.start
+
+    def tilted(self, problem, state):
+        state = start(self, problem, state)
+        return replace(state, C=1e3 * state.pushed, eta=0.01 * state.pushed)
+
+    monkeypatch.setattr(FeasibleSQP, "start", tilted)
     _, steps = record_steps(FeasibleSQP, lambda: load("burke-han-cusp").solve(fsqp))
     stifled = [s for s in steps if abs(s.direction.multipliers[2:]) @ s.before.eta > 0.1]
     assert stifled
