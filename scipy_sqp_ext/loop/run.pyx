@@ -1,8 +1,10 @@
 """What the loop carries from one iteration to the next."""
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
+from numpy cimport import_array
 
+from scipy_sqp_ext._kernels.arrays cimport read, size_of, write
 from scipy_sqp_ext._kernels.optimality cimport relative_violation
 from scipy_sqp_ext._kernels.point cimport Point
 from scipy_sqp_ext._kernels.points cimport largest, relative_length
@@ -12,6 +14,8 @@ from scipy_sqp_ext.loop.verdicts.optimal import KKTTest
 from scipy_sqp_ext.methods.bundle.model import BundleState
 from scipy_sqp_ext.parts.feasibility import FEASIBLE_ENOUGH
 from scipy_sqp_ext.problem.point import UNKNOWN
+
+import_array()
 
 OUTGROWN = 1e4  # the growth of x, or of the gradient, that calls for new units
 RUNAWAY = 1e3  # in scaled units: below this, neither unboundedness nor the units are in question
@@ -25,7 +29,8 @@ cdef class Run:
     """All that survives an iteration, besides the problem's units and counts.
 
     `first_x` and `first_f` are in the user's units, and so are the places of the last restart,
-    calibration and handover at a kink.
+    calibration and handover at a kink, and `excursions`: each variable's greatest distance from
+    its start.
     """
 
     state: object
@@ -33,6 +38,7 @@ cdef class Run:
     first_x: object
     first_f: cython.double
     first_units: object
+    excursions: object
     restart_x: object = UNKNOWN
     calibration_x: object = UNKNOWN
     kink_x: object = UNKNOWN
@@ -69,10 +75,19 @@ cdef class Run:
     def note_step(self, problem, old, d, residuals):
         """Count an iteration along d from `old`, where the `residuals` were measured."""
         self.nit += 1
+        new = self.state.point
+        self.note_excursions(new)
         if not self.is_at_kink:  # The bundle method keeps its own records.
-            new = self.state.point
             self.test.note_step(problem, old, new, self.state.multipliers)
             self.progress.note_step(problem, old, new, d, residuals, self.test)
+
+    cdef note_excursions(self, Point point):
+        cdef Py_ssize_t i, n = size_of(self.first_x)
+        cdef const double* first = read(self.first_x, n)
+        cdef const double* x = read(point.raw_x, n)
+        cdef double* greatest = write(self.excursions, n)
+        for i in range(n):
+            greatest[i] = max(greatest[i], fabs(x[i] - first[i]))
 
     def consider(self, Point point not None, distance=None):
         """Keep the point if it is the best so far."""

@@ -48,9 +48,8 @@ def begin(problem: Problem, method: Method[Any, Any], warm: WarmStart | None) ->
         return Outcome(Stop.NOT_FINITE, point, None)
 
     point = problem.latest = _in_first_units(problem, point, method.safeguards)
-    run = Run(
-        fresh_state(problem, method, point, warm), point, point.raw_x, point.raw_f, point.units
-    )
+    state = fresh_state(problem, method, point, warm)
+    run = Run(state, point, point.raw_x, point.raw_f, point.units, np.zeros(problem.n))
     if warm is not None:
         # The start is near a solution, so its gradient says little about the problem's slopes.
         run.test.steepest = float(run.state.hessian.matrix.diagonal().min()) * problem.f_scale

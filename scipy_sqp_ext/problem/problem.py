@@ -58,7 +58,7 @@ class Problem(ScaledModel):
         """Drop all that was learnt from the constraints' values."""
         self.lowest, self.pinned = None, np.zeros(self.n + self.m, bool)
         self.differences.tangents = [None] * len(self.groups)
-        self.differences.central = False
+        self.differences.central = self.differences.has_room = False
         self.set_units(np.ones(self.n + self.m), 1.0)
 
     # Storage

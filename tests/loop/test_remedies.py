@@ -1,5 +1,7 @@
 """The remedies and verdicts that all methods share."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy.optimize import (
@@ -93,17 +95,34 @@ def test_a_repeated_row_without_interior_does_not_block_the_way(feasible, seed):
     np.testing.assert_allclose(np.cross(np.sinh(result.x - target), normal), 0, atol=1e-4)
 
 
-@pytest.mark.parametrize("feasible", [fsqp, eqp_sqp])
-def test_probes_stay_inside_a_tube_that_is_narrower_than_they_are(feasible):
+def down_a_tube(method, width, slant, pull):
+    """Whether an unbounded run succeeds, and the least room at which it calls f."""
+    rooms = []
+
     def room(x):
-        return 1 - (x[0] - x[1]) ** 2
+        with np.errstate(over="ignore", invalid="ignore"):
+            return width - (x[0] - slant * x[1]) ** 2
 
     def fun(x):
-        assert room(x) >= 0
-        return -x[0] - 2 * x[1]
+        rooms.append(room(x))
+        return -x[0] - pull * x[1]
 
-    result = minimize(fun, [0, 0], method=feasible, constraints={"type": "ineq", "fun": room})
-    assert not result.success
+    result = minimize(fun, [0, 0], method=method, constraints={"type": "ineq", "fun": room})
+    return result.success, min(rooms)
+
+
+@pytest.mark.parametrize("feasible", [fsqp, eqp_sqp])
+def test_probes_stay_inside_a_tube_that_is_narrower_than_they_are(feasible):
+    for pull in np.linspace(2, 3, 5):
+        success, room = down_a_tube(feasible, 1, 1, pull)
+        assert not success
+        assert room >= 0
+
+
+@pytest.mark.parametrize("method", [sqp, fsqp])
+def test_a_tube_that_the_probes_have_outgrown_holds_no_minimum(method):
+    for shape in np.random.default_rng(0).uniform(0.5, 2, (80, 3)):
+        assert not down_a_tube(method, *shape)[0], shape
 
 
 @pytest.mark.parametrize("feasible", [fsqp, eqp_sqp])
@@ -118,13 +137,41 @@ def test_central_differences_end_with_the_trouble_that_called_for_them():
     # At the start the gradient vanishes and f is greatest, so the run must look closely there.
     n, counts = 9, []
     result = minimize(
-        lambda x: np.arange(1, n + 1) @ (x**2 - 1) ** 2,
+        lambda x: math.fsum(np.arange(1, n + 1) * (x**2 - 1) ** 2),  # the same with any BLAS
         np.zeros(n),
         method=sqp,
         callback=lambda intermediate_result: counts.append(intermediate_result.nfev),
     )
     assert result.fun == pytest.approx(0, abs=1e-12)
+    assert "central_differences" in result.remedies
     assert np.diff(counts).min() < 2 * n
+
+
+@pytest.mark.parametrize("has_jac", [False, True])
+@pytest.mark.parametrize("n", [2, 5])
+def test_a_variable_that_starts_on_a_ridge_does_not_stay_there(method, n, has_jac):
+    # The first variable converges to 2, while the others have no slope at zero.
+    def fun(x):
+        return np.cosh(x[0] - 2) + np.sum((x[1:] ** 2 - 1) ** 2)
+
+    def jac(x):
+        return np.append(np.sinh(x[0] - 2), 4 * x[1:] * (x[1:] ** 2 - 1))
+
+    result = minimize(fun, np.zeros(n), method=method, jac=jac if has_jac else None)
+    assert result.success
+    np.testing.assert_allclose(np.abs(result.x), [2] + [1] * (n - 1), atol=1e-4)
+
+
+def test_a_variable_that_starts_at_its_minimum_is_not_probed_far_from_it(method):
+    def fun(x):
+        return math.cosh(x[0] - 2) - math.sqrt(0.01 - x[1] ** 2)
+
+    def jac(x):
+        return [math.sinh(x[0] - 2), x[1] / math.sqrt(0.01 - x[1] ** 2)]
+
+    result = minimize(fun, [0, 0], method=method, jac=jac)
+    assert result.success
+    np.testing.assert_allclose(result.x, [2, 0], atol=1e-5)
 
 
 def test_a_unit_that_came_from_noise_is_outgrown():

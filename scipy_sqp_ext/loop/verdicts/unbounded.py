@@ -12,6 +12,7 @@ from scipy_sqp_ext._typing import Vector
 from scipy_sqp_ext.loop.run import RUNAWAY, Run
 from scipy_sqp_ext.loop.verdicts.optimal import Residuals
 from scipy_sqp_ext.parts.feasibility import is_nearly_feasible
+from scipy_sqp_ext.parts.restoration import Restoration
 from scipy_sqp_ext.parts.subproblems import rates
 from scipy_sqp_ext.parts.trials import may_call
 from scipy_sqp_ext.problem.point import Point
@@ -65,13 +66,18 @@ def further_downhill(problem: Problem, run: Run) -> Point | None:
         return None
     fall = (run.first_f - point.raw_f) / problem.f_scale
     further = problem.move(point, _path(problem, run), EXTENSION)
-    goes_on = (
-        may_call(problem, point, further)
-        and problem.evaluate(further) < point.f - HALF_RATE * EXTENSION * fall
-        and problem.linearise(further)
-        and is_nearly_feasible(problem, further)
-    )
-    return further if goes_on else None
+    if further.violation == math.inf or not problem.linearise(further):
+        return None
+    # Differences across a narrow valley vary widely, so either point's slopes may excuse it.
+    views = (further, further.replace(jacobian=point.jacobian))
+    if not any(is_nearly_feasible(problem, view) for view in views):
+        return None
+    if not may_call(problem, point, further):
+        inside = Restoration(problem, problem.kept, further, rescales=False)
+        if not inside.run(escapes=()):
+            return None
+        further = inside.best
+    return further if problem.evaluate(further) < point.f - HALF_RATE * EXTENSION * fall else None
 
 
 def _path(problem: Problem, run: Run) -> Vector:

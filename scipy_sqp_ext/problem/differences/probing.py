@@ -210,8 +210,10 @@ def _probe_inside(
         changes_along, evaluate, point.raw_x, values, stencil.directions, stencil.second
     )
     changes = along()
-    if jacobian is point.jacobian and not is_finite(changes):
-        # Iterates lie a little inside a curved row. If this one does not, there may be no inside.
+    if is_finite(changes):
+        problem.differences.has_room = True
+    elif jacobian is point.jacobian and not problem.differences.has_room:
+        # A curved row that is on its limit may have no inside.
         is_tight = (curved & ((point.lower >= 0) | (point.upper <= 0)))[n:]
         if is_tight.any():
             lowest[is_tight], highest[is_tight] = -np.inf, np.inf

@@ -54,6 +54,8 @@ class Differences:
         The part of `noise` that lies between any two near points, and so spoils differences.
     tangents : list
         The last `Tangent` of each group of constraints, or None.
+    has_room : bool
+        Whether a feasible method's probes have ever all fitted inside the constraints.
     """
 
     absolute: Vector | None = None
@@ -67,6 +69,7 @@ class Differences:
     row_noise: Vector | None = None
     grain: float = 0.0
     tangents: list[Tangent | None] = field(default_factory=list)
+    has_room: bool = False
 
     @property
     def is_noisy(self) -> bool:
