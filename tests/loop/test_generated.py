@@ -64,6 +64,7 @@ HARD = {
     "inequalities that equalities shut in": [16843],
     "a row whose unit came from overshooting probes": [29329],
     "a false minimum far along an endless path": [30806, 34042, 34508, 38767, 40367],
+    "an endless path with no slopes further on": [1000627, 1002151],
     "rows whose differenced slopes overflow": [24819],
     "rounding under a very long direction": [6721],
 }

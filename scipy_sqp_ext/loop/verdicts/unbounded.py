@@ -66,15 +66,16 @@ def further_downhill(problem: Problem, run: Run) -> Point | None:
         return None
     fall = (run.first_f - point.raw_f) / problem.f_scale
     further = problem.move(point, _path(problem, run), EXTENSION)
-    if further.violation == math.inf or not problem.linearise(further):
+    if further.violation == math.inf:
         return None
     # Differences across a narrow valley vary widely, so either point's slopes may excuse it.
-    views = (further, further.replace(jacobian=point.jacobian))
-    if not any(is_nearly_feasible(problem, view) for view in views):
+    has_slopes = problem.linearise(further)
+    is_excused = has_slopes and is_nearly_feasible(problem, further)
+    if not (is_excused or is_nearly_feasible(problem, further.replace(jacobian=point.jacobian))):
         return None
     if not may_call(problem, point, further):
         inside = Restoration(problem, problem.kept, further, rescales=False)
-        if not inside.run(escapes=()):
+        if not (has_slopes and inside.run(escapes=())):
             return None
         further = inside.best
     return further if problem.evaluate(further) < point.f - HALF_RATE * EXTENSION * fall else None
