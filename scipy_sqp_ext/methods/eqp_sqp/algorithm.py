@@ -24,7 +24,7 @@ from scipy_sqp_ext.parts.hessian import DampedBFGS, HessianModel
 from scipy_sqp_ext.parts.method import Method, State, Stop
 from scipy_sqp_ext.parts.replayed import ReplayedSecant
 from scipy_sqp_ext.parts.search import backtrack
-from scipy_sqp_ext.parts.subproblems import Direction, correction, linearised, rates
+from scipy_sqp_ext.parts.subproblems import Direction, correction, least_change, linearised, rates
 from scipy_sqp_ext.parts.trials import LINEAR_ROUNDING, may_call
 from scipy_sqp_ext.problem.point import Point
 from scipy_sqp_ext.problem.problem import Problem
@@ -195,7 +195,9 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
         found, fallback = None, None
         if direction.is_promising and self.safeguards:
             found = search(direction.d, partial(self._arc, problem, state, direction, rounding))
-        elif direction.is_promising and (trial := self._corrected(problem, point, direction)):
+        elif direction.is_promising and (
+            trial := self._corrected(problem, point, direction, rounding)
+        ):
             wanted = start + self.alpha * inner(estimate.gradient, direction.d)  # (2.13)
             if f_c(trial, 1) <= wanted + slack + problem.f_noise(point):
                 found = (trial, 1.0) if problem.differentiate(trial) else None
@@ -223,7 +225,7 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
         return None
 
     def _corrected(
-        self, problem: Problem, point: Point, direction: EqualityDirection
+        self, problem: Problem, point: Point, direction: EqualityDirection, rounding: Vector
     ) -> Point | None:
         """(2.10): x + d0 + d1, unless it fails (2.11), or a point on the way breaks a bound."""
         estimate, d0, n = direction.estimate, direction.d, problem.n
@@ -236,7 +238,7 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
             return None
         G = np.where(direction.guess, np.where(estimate.sides > 0, full.lower, -full.upper), 0)
         # A push that rounding hides would leave it to chance whether a short step is feasible.
-        push = np.maximum(dnrm2(d0) ** self.tau, np.append(np.zeros(n), problem.rounding(point)))
+        push = np.maximum(dnrm2(d0) ** self.tau, np.append(np.zeros(n), rounding))
         v = estimate.sides * (push + G) * pushable(problem, estimate)
         d = d0 + estimate.projection.solve(np.zeros(n), v)
         noise = problem.resolution(point) * largest(direction.solution.multipliers)
@@ -290,8 +292,7 @@ class EqualitySQP(Method[EqualityState, EqualityDirection]):
             if trial.violation == math.inf or is_inside(problem, state, trial):
                 break
             lower, upper = narrowed(*one_sided(trial, state.kept_sides), push[problem.n :])
-            qp = replace(direction.qp, gradient=np.zeros(problem.n), lower=lower, upper=upper)
-            inside = exchanged(self.qp, qp, sides)
+            inside = exchanged(self.qp, least_change(direction, lower, upper), sides)
             if not (inside.solved and 0 < dnrm2(inside.x) <= length):
                 break
             trial, length = problem.move(trial, inside.x), CONTRACTION * dnrm2(inside.x)

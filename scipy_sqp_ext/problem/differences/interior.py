@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scipy_sqp_ext import linalg
 from scipy_sqp_ext._kernels.edges import clear_steps, near_sides, tilt_blocked
 from scipy_sqp_ext._kernels.interrupts import seconds_left
 from scipy_sqp_ext._kernels.points import largest
@@ -29,7 +30,7 @@ class Edge:
     @classmethod
     def near(cls, point: Point, jacobian: Matrix, among: Mask, radius: float) -> Edge:
         """The sides of the constraints `among` that lie within `radius` of the point."""
-        return cls(*near_sides(point, jacobian, np.linalg.norm(jacobian, axis=1), among, radius))
+        return cls(*near_sides(point, jacobian, linalg.row_norms(jacobian), among, radius))
 
     def inward(self, held: Matrix | None = None) -> tuple[Vector, Mask]:
         """The shortest v with ``normals @ v >= 1``, and the members that had to be left out.
