@@ -108,7 +108,7 @@ def down_a_tube(method, width, slant, pull):
         return -x[0] - pull * x[1]
 
     result = minimize(fun, [0, 0], method=method, constraints={"type": "ineq", "fun": room})
-    return result.success, min(rooms)
+    return result.success, np.min(rooms)
 
 
 @pytest.mark.parametrize("feasible", [fsqp, eqp_sqp])
